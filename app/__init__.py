@@ -1,0 +1,1 @@
+"""Stopbox prices options with early exercise and says when to stop."""

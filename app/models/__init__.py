@@ -1,0 +1,1 @@
+"""How prices move. One file per model holds its fields and its simulator."""

@@ -1,0 +1,1 @@
+"""Request in, result and policy out. State in, decision out."""

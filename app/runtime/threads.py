@@ -1,0 +1,55 @@
+"""The thread pool for kernels.
+
+Work is cut into pieces whose size never depends on the thread count, and results are combined
+in order. That is why every result is the same on any number of threads.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Out = TypeVar("Out")
+
+
+def thread_count() -> int:
+    """`STOPBOX_THREADS`, or else the number of cores that this process may use."""
+    if setting := os.environ.get("STOPBOX_THREADS"):
+        return max(1, int(setting))
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="kernel")
+
+
+os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def in_order(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
+    """Like `map`, on the pool, with only a few results in memory. Calls must not nest."""
+    threads = thread_count()
+    if threads == 1:
+        yield from map(function, items)
+        return
+    pending: deque[Future[Out]] = deque()
+    try:
+        for item in items:
+            pending.append(_pool(threads).submit(function, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        wait([future for future in pending if not future.cancel()])
+
+
+def spans(total: int, size: int) -> Iterator[range]:
+    """Cut `range(total)` into consecutive pieces of at most `size`."""
+    return (range(start, min(start + size, total)) for start in range(0, total, size))

@@ -1,0 +1,1 @@
+"""Optimal stopping on plain arrays: states and rewards in, boxes out."""
