@@ -1,0 +1,29 @@
+"""How large a dataset may be."""
+
+MAX_BYTES = 800_000_000
+"""Of a file, as sent and once unpacked. 100,000 paths of 250 dates in `%.18e` take 625 MB."""
+
+MAX_WORKBOOK_BYTES = 2 * MAX_BYTES
+"""Of the XML inside a workbook, which spends about 50 bytes on a number."""
+
+MAX_VALUES = 30_000_000
+"""Paths times dates times assets."""
+
+
+class TooLarge(Exception):
+    """The upload is past a limit. The message says which."""
+
+
+def check_bytes(count: int) -> None:
+    """Refuse a file of `count` bytes if that is too many."""
+    if count > MAX_BYTES:
+        raise TooLarge(f"A file may hold at most {MAX_BYTES:,} bytes, as sent and once unpacked.")
+
+
+def check_values(count: int) -> None:
+    """Refuse a dataset of `count` values if that is too many."""
+    if count > MAX_VALUES:
+        raise TooLarge(
+            f"A dataset may hold at most {MAX_VALUES:,} values (paths x dates x assets), "
+            "and this file has more."
+        )
