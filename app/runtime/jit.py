@@ -23,3 +23,8 @@ def kernel(function: F) -> F:
 def inline(function: F) -> F:
     """Compile a scalar helper into its callers, so that their loops still vectorise."""
     return cast(F, numba.njit(forceinline=True, **OPTIONS)(function))
+
+
+def leaf(function: F) -> F:
+    """A kernel that allocates nothing, and so can skip the atomic reference counts on arrays."""
+    return cast(F, numba.njit(cache=True, _nrt=False, **OPTIONS)(function))

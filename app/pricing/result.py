@@ -1,0 +1,109 @@
+"""What a pricing reports."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Report(BaseModel):
+    """An immutable output. A figure that is not finite is an error, never a reply."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Estimate(Report):
+    """A simulated figure."""
+
+    value: float
+    std_error: float
+
+
+class Trial(Report):
+    """One solve of the robust problem."""
+
+    epsilon: float
+    objective: float
+    validation_value: float
+    train_paths: int
+    seconds: float
+    gap: float | None = None
+
+
+class Candidate(Report):
+    """A refined policy that took part in the choice of features."""
+
+    features: list[str]
+    validation_value: float
+
+
+class Training(Report):
+    """How the policy was learned."""
+
+    train_paths: int
+    validation_paths: int
+    epsilon: float
+    """In the units of the robust policy's first feature."""
+    objective: float
+    """The optimum of the problem that the solver solved."""
+    gap: float | None = None
+    """For the exact solver: how far the objective may lie below the optimum, relative to it."""
+    trials: list[Trial]
+    features: list[str]
+    validation_before_refinement: float
+    validation_after_refinement: float | None = None
+    """The chosen policy's value, on the same paths as the value before."""
+    refine_paths: int | None = None
+    candidates: list[Candidate] | None = None
+    seconds: float
+
+
+class Greek(Report):
+    """A sensitivity per unit of its input. Lists hold one entry per asset."""
+
+    value: float | list[float]
+    std_error: float | list[float]
+
+
+class Greeks(Report):
+    """Finite differences of the policy's value, on common random numbers."""
+
+    delta: Greek
+    gamma: Greek
+    vega: Greek
+    rho: Greek
+
+
+class ChallengerResult(Report):
+    """Another method's policy, valued on the same test paths."""
+
+    price: float
+    std_error: float
+    seconds: float
+    difference: Estimate
+    """Its rewards less ours, path by path. Positive when the challenger does better."""
+
+
+class Result(Report):
+    """The price, and the evidence for it."""
+
+    price: float
+    """The policy's value on paths that played no part in learning it: a lower bound."""
+    std_error: float
+    confidence_interval: tuple[float, float]
+    """95%."""
+    policy_id: str | None = None
+    test_paths: int
+    european_price: float
+    """The same contract, exercised on the last date only."""
+    european_std_error: float
+    """0 where there is a closed form."""
+    seconds: float
+    warnings: list[str]
+    exercise_times: list[float]
+    """In years, one per period."""
+    exercise_probability: list[float]
+    """The share of test paths exercised in each period."""
+    dividend_times: list[float] | None = None
+    training: Training | None = None
+    """Absent when a stored policy was valued."""
+    upper_bound: Estimate | None = None
+    greeks: Greeks | None = None
+    challengers: dict[str, ChallengerResult] | None = None

@@ -1,0 +1,129 @@
+"""exp, log and the normal distribution, written so that loops over them vectorise.
+
+Numba calls the C library for these one value at a time. The versions here use only arithmetic
+and bit operations. Their polynomials are Chebyshev interpolants of the standard library's
+functions, and the tests hold them to SciPy's.
+"""
+
+import math
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+from numpy.polynomial import chebyshev
+
+from app.runtime.jit import inline
+
+f32 = np.float32
+
+
+def _bit_cast(source: Any, target: Any) -> Any:
+    def declare(_context: Any, _value: Any) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            return builder.bitcast(arguments[0], context.get_value_type(target))
+
+        return target(source), emit
+
+    return intrinsic(declare)
+
+
+_bits64, _float64 = _bit_cast(types.float64, types.int64), _bit_cast(types.int64, types.float64)
+_bits32, _float32 = _bit_cast(types.float32, types.int32), _bit_cast(types.int32, types.float32)
+
+
+def _polynomial(
+    function: Callable[[float], float], low: float, high: float, degree: int, kind: Any = float
+) -> Any:
+    """Compile an approximation of `function` on [low, high]."""
+    middle, half = (high + low) / 2, (high - low) / 2
+    series = chebyshev.chebinterpolate(np.vectorize(lambda u: function(middle + half * u)), degree)
+    powers = chebyshev.cheb2poly(series) / half ** np.arange(degree + 1)
+    first, *others = (kind(c) for c in powers[::-1])
+    rest, centre = tuple(others), kind(middle)
+
+    def horner(x: Any) -> Any:
+        u, total = x - centre, first
+        for coefficient in rest:
+            total = total * u + coefficient
+        return total
+
+    return inline(horner)
+
+
+_LN2 = math.log(2)
+_ROUNDER = 1.5 * 2.0**52  # Adding this leaves the nearest integer in the low bits.
+_expm1_ratio = _polynomial(lambda r: math.expm1(r) / r if r else 1.0, -_LN2 / 2, _LN2 / 2, 8)
+
+
+@inline
+def exp(x: float) -> float:
+    """e^x, to a relative 1e-13. It is exactly 1 at 0, and saturates beyond |x| = 700."""
+    x = min(max(x, -700.0), 700.0)
+    shifted = x * (1 / _LN2) + _ROUNDER
+    r = x - (shifted - _ROUNDER) * _LN2
+    return float(_float64(_bits64(1.0 + r * _expm1_ratio(r)) + (_bits64(shifted) << 52)))
+
+
+_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_atanh_ratio = _polynomial(lambda s: 2 * math.atanh(s**0.5) / s**0.5, 0, 0.0295, 6)
+
+
+@inline
+def log(x: float) -> float:
+    """The logarithm of a positive number, to a relative 1e-13."""
+    bits = _bits64(x)
+    power = (bits - _ROOT_HALF) >> 52
+    mantissa = _float64(bits - (power << 52))
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return float(np.int32(power) * _LN2 + s * _atanh_ratio(s * s))
+
+
+def _scaled_tail(t: float) -> float:
+    x = 4 / t - 4
+    return math.erfc(x / math.sqrt(2)) / 2 * math.exp(x * x / 2) / t
+
+
+_FAR = 37.0
+_tail = _polynomial(_scaled_tail, 4 / (4 + _FAR), 1, 17)
+
+
+@inline
+def normal_cdf(x: float) -> float:
+    """The standard normal distribution function, to a relative 1e-11 in the lower tail too."""
+    size = min(abs(x), _FAR)
+    t = 4.0 / (4.0 + size)
+    tail = t * _tail(t) * exp(-0.5 * size * size) if size < _FAR else 0.0
+    return float(tail if x < 0 else 1.0 - tail)
+
+
+_ROOT_HALF_32 = int(f32(math.sqrt(0.5)).view(np.int32))
+_log_32 = _polynomial(math.log, math.sqrt(0.5), math.sqrt(2), 8, f32)
+_OFFSET = 4.0
+
+
+def _quantile_ratio(s: float) -> float:
+    mass = math.exp(_OFFSET - s * s)  # 4p(1 - p)
+    x = math.sqrt(1 - mass)
+    return -NormalDist().inv_cdf(mass / (2 + 2 * x)) / x
+
+
+_quantile = _polynomial(_quantile_ratio, math.sqrt(_OFFSET), math.sqrt(_OFFSET + 21.5), 13, f32)
+
+
+@inline
+def normal_from_bits(bits: Any) -> Any:
+    """The float32 normal quantile of 32 uniform bits, to about 1e-6. It reaches 6.3 sigma.
+
+    The quantile over 2p - 1 is a smooth function of -log 4p(1 - p), as in Giles, "Approximating
+    the erfinv function". Flipping every bit negates the result exactly.
+    """
+    word = np.int32(bits)
+    p = (f32(np.int32(word ^ (word >> 31))) + f32(0.5)) * f32(2.0**-32)
+    mass = _bits32(f32(4) * p * (f32(1) - p))
+    power = np.int32(np.int32(mass - _ROOT_HALF_32) >> 23)
+    logarithm = f32(power) * f32(_LN2) + _log_32(_float32(np.int32(mass - (power << 23))))
+    size = (f32(1) - f32(2) * p) * _quantile(np.sqrt(f32(_OFFSET) - logarithm))
+    return -size if word < 0 else size
