@@ -1,0 +1,39 @@
+"""The dynamic search for the robustness parameter.
+
+The validation value rises with epsilon while the uncertainty sets close the holes between paths,
+and falls once they blur the boundary. The search brackets that peak on a logarithmic scale. It
+sees only multiples of the data's spread, so it takes the same steps at any scale.
+"""
+
+from collections.abc import Callable, Sequence
+
+SOLVES = 9
+OPENING = (-2.0, 0.0, 2.0)
+"""The first trials, in doublings of the first guess."""
+
+STRIDE = 2.0
+
+
+def search_epsilon(
+    values: Callable[[Sequence[float]], Sequence[float]], spread: float, paths: int
+) -> None:
+    """Call `values` on a few epsilons at a time, with at most `SOLVES` in all."""
+    if spread == 0:
+        values([0.0])
+        return
+    guess = 0.5 * spread * paths ** (-1 / 3)
+    seen: dict[float, float] = {}
+    steps = list(OPENING)
+    while steps:
+        seen.update(zip(steps, values([guess * 2**step for step in steps]), strict=True))
+        steps = _around_best(seen)[: SOLVES - len(seen)]
+
+
+def _around_best(seen: dict[float, float]) -> list[float]:
+    """Halve the distance from the best step to each neighbour, or go beyond the last one."""
+    steps = sorted(seen)
+    best = max(steps, key=seen.__getitem__)
+    at = steps.index(best)
+    below = (steps[at - 1] + best) / 2 if at > 0 else best - STRIDE
+    above = (steps[at + 1] + best) / 2 if at + 1 < len(steps) else best + STRIDE
+    return [below, above]

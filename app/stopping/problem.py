@@ -1,0 +1,79 @@
+"""The robust stopping problem on sample paths, as every solver receives and answers it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from app.runtime.arrays import Flags, Floats, Ints
+from app.stopping.boxes import Boxes, everywhere, pack
+
+LEVEL_BITS = 44
+
+
+class Solution(NamedTuple):
+    """A period (from 0) for each path, the paper's sigma, and the objective that it reaches.
+
+    `gap` is how far the optimum may lie above `objective`, as a share of the proven bound.
+    """
+
+    stop_period: Ints
+    objective: float
+    gap: float | None = None
+
+
+@dataclass(frozen=True)
+class RobustProblem:
+    """Sample paths with rewards that are not negative, and the shape of their uncertainty sets.
+
+    `levels` are the rewards in whole multiples of `unit`. Cuts are computed on them, so that
+    ties are exact and every solver breaks them alike, at any scale of the rewards.
+    """
+
+    states: Floats
+    levels: Ints
+    unit: float
+    best_period: Ints
+    spread: float
+    axis_scales: Floats
+
+    @classmethod
+    def of(cls, states: Floats, rewards: Floats) -> "RobustProblem":
+        """Take `states[period, axis, path]` and `rewards[period, path]`."""
+        bits = min(LEVEL_BITS, 60 - rewards.shape[1].bit_length())
+        unit = (float(rewards.max()) or 1.0) / 2**bits
+        levels = np.rint(rewards / unit).astype(np.int64)
+        spreads = _spreads(states)
+        spread = next((float(s) for s in spreads if s > 0), 0.0)
+        scales = np.divide(spreads, spread, out=np.ones_like(spreads), where=spreads > 0)
+        return cls(states, levels, unit, levels.argmax(axis=0), spread, scales)
+
+    def radii(self, epsilon: float) -> Floats:
+        """Half the width of an uncertainty set, on each axis."""
+        return epsilon * self.axis_scales
+
+    def overlaps(self, epsilon: float, period: int, path: int) -> Flags:
+        """Which paths' uncertainty sets meet that of `path` in `period`."""
+        distances = np.abs(self.states[period].T - self.states[period, :, path])
+        return np.asarray((distances <= 2 * self.radii(epsilon)).all(axis=1))
+
+    def mean_reward(self, total_level: float) -> float:
+        """A sum of levels over the paths, as a mean in the units of the rewards."""
+        return float(total_level) * self.unit / int(self.levels.shape[1])
+
+    def policy(self, stop_period: Ints, epsilon: float) -> Boxes:
+        """Stop inside the uncertainty set of each path at its period, and always at the last."""
+        periods, axes, _ = self.states.shape
+        order = np.argsort(stop_period, kind="stable")
+        centres = self.states[stop_period[order], :, order]
+        lower, upper = centres - self.radii(epsilon), centres + self.radii(epsilon)
+        edges = np.searchsorted(stop_period[order], np.arange(periods)).tolist()
+        early = [(lower[a:b], upper[a:b]) for a, b in zip(edges, edges[1:], strict=False)]
+        return pack([*early, everywhere(axes)])
+
+
+def _spreads(states: Floats) -> Floats:
+    """Each axis's mean distance from its period's mean. Exactly 0 where all paths agree."""
+    offsets = states - states[:, :, :1]
+    offsets -= offsets.mean(axis=2, keepdims=True)
+    return np.asarray(np.abs(offsets, out=offsets).mean(axis=(0, 2)))
