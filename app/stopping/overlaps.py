@@ -4,9 +4,6 @@ A candidate is a path that may stop in its best period. Its uncertainty set ther
 path's when the two states are within twice the radius on every axis. The candidates of a period
 are the leaves of a k-d tree whose inner nodes stand for "any leaf below", so the candidates that
 touch a path are a few subtrees. On one axis they are a run, and paths with the same run share it.
-
-Nodes are numbered in heap order within a period: with c candidates, 1 is the root, node k has the
-children 2k and 2k + 1, and the leaves are c to 2c - 1.
 """
 
 from typing import NamedTuple
@@ -15,108 +12,116 @@ import numpy as np
 
 from app.runtime.arrays import Floats, Ints
 from app.runtime.jit import inline, kernel
-from app.stopping.mincut import Nodes
+from app.stopping.mincut import NONE, Indices
 
 
 class Forest(NamedTuple):
-    """One tree per period: node k of period t is number `2 * first[t] + k`."""
+    """One tree per period, over the candidates `first[t]:first[t + 1]`.
+
+    The tree of c candidates has 2c - 1 nodes, in preorder from number `2 * first[t]`: node k is
+    followed by its left subtree, and the next node outside its own subtree is `skip[k]`. Number
+    `2 * first[t + 1] - 1` is unused. `lower` and `upper` bound the states below each node.
+    """
 
     first: Ints
-    candidates: Ints
+    skip: Ints
     lower: Floats
     upper: Floats
+    centres: Floats
 
 
-def plant(states: Floats, scales: Floats, paths: Ints, periods: Ints) -> Forest:
-    """Arrange the candidates `paths`, which may stop in `periods`, in trees."""
+def plant(states: Floats, scales: Floats, paths: Ints, periods: Ints) -> tuple[Forest, Ints]:
+    """Arrange the candidates `paths`, which may stop in `periods`. Also gives each one's leaf."""
     centres = states[periods, :, paths]
     order = np.lexsort((centres[:, 0], periods))
     first = np.searchsorted(periods[order], np.arange(len(states)))
-    if states.shape[1] > 1:
-        for t in np.flatnonzero(np.diff(first) > 2):
-            _split(centres / scales, order[first[t] : first[t + 1]])
-    lower = np.zeros((2 * len(paths), states.shape[1]))
-    upper = lower.copy()
-    _bound(first, centres[order], lower, upper)
-    return Forest(first, paths[order], lower, upper)
-
-
-def _split(centres: Floats, order: Ints) -> None:
-    """Reorder leaves in place, so that each subtree is halved along its widest axis."""
-    if len(order) > 2:
-        points = centres[order]
-        order[:] = order[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")]
-        _split(centres, order[: len(order) // 2])
-        _split(centres, order[len(order) // 2 :])
-
-
-@kernel
-def _bound(first: Ints, centres: Floats, lower: Floats, upper: Floats) -> None:
-    for t in range(len(first) - 1):
-        base, count = 2 * first[t], first[t + 1] - first[t]
-        for k in range(2 * count - 1, 0, -1):
-            for axis in range(centres.shape[1]):
-                if k >= count:
-                    low = high = centres[first[t] + k - count, axis]
-                else:
-                    low = min(lower[base + 2 * k, axis], lower[base + 2 * k + 1, axis])
-                    high = max(upper[base + 2 * k, axis], upper[base + 2 * k + 1, axis])
-                lower[base + k, axis], upper[base + k, axis] = low, high
+    skip = np.arange(1, 2 * len(paths) + 1)
+    lower, upper = np.zeros((2, len(skip), len(scales)))
+    leaves = np.empty_like(paths)
+    # All trees grow together, a level at a time: `node` covers the candidates `start:stop`.
+    start, stop = first[:-1], first[1:]
+    node = 2 * start
+    while (grown := stop > start).any():
+        start, stop, node = start[grown], stop[grown], node[grown]
+        size = stop - start
+        offsets, owner = np.cumsum(size) - size, np.repeat(np.arange(len(size)), size)
+        rows = np.arange(len(owner)) + (start - offsets)[owner]
+        points = centres[order[rows]]
+        lower[node] = np.minimum.reduceat(points, offsets)
+        upper[node] = np.maximum.reduceat(points, offsets)
+        skip[node] = node + 2 * size - 1
+        if len(scales) > 1:
+            widest = ((upper[node] - lower[node]) / scales).argmax(axis=1)
+            along = points[np.arange(len(owner)), widest[owner]]
+            order[rows] = order[rows[np.lexsort((along, owner))]]
+        leaves[order[start[size == 1]]] = node[size == 1]
+        start, stop, node, half = (part[size > 1] for part in (start, stop, node, size // 2))
+        start, stop = np.append(start, start + half), np.append(start + half, stop)
+        node = np.append(node + 1, node + 2 * half)
+    return Forest(first, skip, lower, upper, centres[order, 0]), leaves
 
 
 @kernel
-def touches(forest, states, order, reach, starts, heads, touch):
-    first, _, lower, upper = forest
-    axes = states.shape[1]
-    nodes, arcs = 0, 0
-    for t in range(len(first) - 1):
-        base, count = 2 * first[t], first[t + 1] - first[t]
-        for k in range(2 * count):
-            if 0 < k < count:
-                heads[arcs], heads[arcs + 1] = base + 2 * k, base + 2 * k + 1
-                arcs += 2
-            nodes += 1
-            starts[nodes] = arcs
-    stack = np.empty(128, np.int64)
-    for t in range(len(first) - 1):
-        base, count = 2 * first[t], first[t + 1] - first[t]
-        if count == 0:
-            continue
-        a, b, node = 0, 0, -1
-        for i in order[t]:
-            if axes == 1:
-                x, before = states[t, 0, i], a + b
-                while b < count and lower[base + count + b, 0] - x <= reach[0]:
+def link_trees(skip: Ints, starts: Indices, tails: Indices) -> None:
+    """Write the graph's first rows: each inner node is implied by its two children."""
+    arcs = 0
+    for k in range(len(skip)):
+        if skip[k] > k + 1:
+            tails[arcs], tails[arcs + 1] = k + 1, skip[k + 1]
+            arcs += 2
+        starts[k + 1] = arcs
+
+
+@kernel
+def link_touches(
+    forest: Forest, states: Floats, reach: Floats, starts: Indices, tails: Indices, touch: Indices
+) -> int:
+    """Set `touch[period, k]` to the node for "a candidate within `reach` of state k stops".
+
+    `states[period, k, axis]` is sorted along its first axis within each period. Adds nodes after
+    those of the trees and returns their total, or NONE if `tails` is too short.
+    """
+    first, skip, lower, upper, centres = forest
+    nodes = len(skip)
+    for t in range(len(touch)):
+        a = b = first[t]
+        node = NONE
+        for k in range(states.shape[1]):
+            x, before = states[t, k, 0], a + b
+            if len(reach) == 1:
+                while b < first[t + 1] and centres[b] - x <= reach[0]:
                     b += 1
-                while a < b and x - lower[base + count + a, 0] > reach[0]:
+                while a < b and x - centres[a] > reach[0]:
                     a += 1
-                if a + b == before:
-                    touch[i, t] = node
-                    continue
-            if arcs + count > len(heads):
-                return -1
-            stack[0], size = 1, 1
-            while size:
-                size -= 1
-                k = stack[size]
-                inside, outside = True, False
-                for axis in range(axes):
-                    below = states[t, axis, i] - lower[base + k, axis]
-                    above = upper[base + k, axis] - states[t, axis, i]
-                    inside &= max(below, above) <= reach[axis]
-                    outside |= min(below, above) < -reach[axis]
-                if inside:
-                    heads[arcs] = base + k
-                    arcs += 1
-                elif not outside:
-                    stack[size], stack[size + 1] = 2 * k, 2 * k + 1
-                    size += 2
-            if arcs - starts[nodes] > 1:
-                node = nodes
-                nodes += 1
-                starts[nodes] = arcs
-            else:
-                node = heads[arcs - 1] if arcs > starts[nodes] else -1
+            if len(reach) > 1 or a + b > before:
+                if starts[nodes] + first[t + 1] - first[t] > len(tails):
+                    return NONE
+                tree, end = 2 * first[t], 2 * first[t + 1] - 1
                 arcs = starts[nodes]
-            touch[i, t] = node
+                while tree < end:
+                    near, far = _distances(lower, upper, tree, states, t, k, reach)
+                    if far <= 0:
+                        tails[arcs] = tree
+                        arcs += 1
+                    tree = tree + 1 if near <= 0 < far else skip[tree]
+                if arcs - starts[nodes] > 1:
+                    node, nodes = nodes, nodes + 1
+                    starts[nodes] = arcs
+                else:
+                    node = tails[arcs - 1] if arcs > starts[nodes] else NONE
+            touch[t, k] = node
     return nodes
+
+
+@inline
+def _distances(
+    lower: Floats, upper: Floats, tree: int, states: Floats, t: int, k: int, reach: Floats
+) -> tuple[float, float]:
+    """By how much the nearest and the farthest point of a subtree's box are out of reach."""
+    near = far = -np.inf
+    for axis in range(len(reach)):
+        below = states[t, k, axis] - lower[tree, axis]
+        above = upper[tree, axis] - states[t, k, axis]
+        near = max(near, -min(below, above) - reach[axis])
+        far = max(far, max(below, above) - reach[axis])
+    return near, far
