@@ -9,6 +9,12 @@ MAX_WORKBOOK_BYTES = 2 * MAX_BYTES
 MAX_VALUES = 30_000_000
 """Paths times dates times assets."""
 
+MAX_CELLS = 33_000_000
+"""Of a sheet's rectangle or a JSON document, labels included."""
+
+MAX_LINE = 50_000_000
+"""Characters in one line of text: two million paths side by side."""
+
 
 class TooLarge(Exception):
     """The upload is past a limit. The message says which."""
@@ -27,3 +33,9 @@ def check_values(count: int) -> None:
             f"A dataset may hold at most {MAX_VALUES:,} values (paths x dates x assets), "
             "and this file has more."
         )
+
+
+def check_line(length: int) -> None:
+    """Refuse a line of `length` characters if that is too many."""
+    if length >= MAX_LINE:
+        raise TooLarge(f"A line of text may hold at most {MAX_LINE:,} characters.")
