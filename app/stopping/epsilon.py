@@ -15,13 +15,13 @@ STRIDE = 2.0
 
 
 def search_epsilon(
-    values: Callable[[Sequence[float]], Sequence[float]], spread: float, paths: int
+    values: Callable[[Sequence[float]], Sequence[float]], spread: float, paths: int, axes: int
 ) -> None:
     """Call `values` on a few epsilons at a time, with at most `SOLVES` in all."""
     if spread == 0:
         values([0.0])
         return
-    guess = 0.5 * spread * paths ** (-1 / 3)
+    guess = spread * paths ** (-1 / (2 + axes))  # A histogram's best bin width shrinks like this.
     seen: dict[float, float] = {}
     steps = list(OPENING)
     while steps:
@@ -30,10 +30,9 @@ def search_epsilon(
 
 
 def _around_best(seen: dict[float, float]) -> list[float]:
-    """Halve the distance from the best step to each neighbour, or go beyond the last one."""
-    steps = sorted(seen)
-    best = max(steps, key=seen.__getitem__)
-    at = steps.index(best)
-    below = (steps[at - 1] + best) / 2 if at > 0 else best - STRIDE
-    above = (steps[at + 1] + best) / 2 if at + 1 < len(steps) else best + STRIDE
-    return [below, above]
+    """Halve the distance from the best steps to each neighbour, or go beyond the last one."""
+    steps, best = sorted(seen), max(seen.values())
+    tied = [at for at, step in enumerate(steps) if seen[step] == best]
+    padded = [steps[0] - 2 * STRIDE, *steps, steps[-1] + 2 * STRIDE]
+    low, high = tied[0] + 1, tied[-1] + 1
+    return [(padded[low - 1] + padded[low]) / 2, (padded[high] + padded[high + 1]) / 2]

@@ -1,12 +1,14 @@
 """How large a problem each solver takes. Imports no numerics, so that validation stays light."""
 
-from math import isqrt
-
 DEFAULT_PATHS = 1_000
 
+AUDIT_PATHS = 100
+"""The default for the exact and reference solvers, where they take twice as many."""
+
 EXACT_PATHS = 500
-EXACT_VARIABLES = 100_000
-"""The mixed-integer form has on the order of paths * periods^2 variables."""
+EXACT_PERIODS = 100
+EXACT_CONSTRAINTS = 300_000
+"""The mixed-integer form has on the order of paths * periods^2 constraints."""
 
 REFERENCE_PATHS = 2_000
 REFERENCE_CELLS = 120_000
@@ -19,7 +21,7 @@ def size_problem(solver: str, paths: int, periods: int) -> str | None:
     if most is None or paths <= most:
         return None
     if most == 0:
-        longest = isqrt(EXACT_VARIABLES) if solver == "exact" else REFERENCE_CELLS
+        longest = EXACT_PERIODS if solver == "exact" else REFERENCE_CELLS
         return f"the {solver} solver takes at most {longest:,} periods; use the closure solver"
     return (
         f"the {solver} solver takes at most {most:,} training paths with {periods:,} periods, "
@@ -30,12 +32,12 @@ def size_problem(solver: str, paths: int, periods: int) -> str | None:
 def default_paths(solver: str, periods: int) -> int:
     """The number of training paths when a request gives none."""
     most = _most_paths(solver, periods)
-    return DEFAULT_PATHS if most is None else max(1, most // 10)
+    return DEFAULT_PATHS if most is None else min(AUDIT_PATHS, (most + 1) // 2) or 1
 
 
 def _most_paths(solver: str, periods: int) -> int | None:
     if solver == "exact":
-        return min(EXACT_PATHS, EXACT_VARIABLES // periods**2)
+        return min(EXACT_PATHS, EXACT_CONSTRAINTS // periods**2) if periods <= EXACT_PERIODS else 0
     if solver == "reference":
         return min(REFERENCE_PATHS, REFERENCE_CELLS // periods)
     return None

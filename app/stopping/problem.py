@@ -1,6 +1,7 @@
 """The robust stopping problem on sample paths, as every solver receives and answers it."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -52,10 +53,12 @@ class RobustProblem:
         """Half the width of an uncertainty set, on each axis."""
         return epsilon * self.axis_scales
 
-    def overlaps(self, epsilon: float, period: int, path: int) -> Flags:
-        """Which paths' uncertainty sets meet that of `path` in `period`."""
-        distances = np.abs(self.states[period].T - self.states[period, :, path])
-        return np.asarray((distances <= 2 * self.radii(epsilon)).all(axis=1))
+    def touching(self, epsilon: float, period: int) -> Flags:
+        """Whether the uncertainty sets of paths i and j meet in `period`, at `[i, j]`."""
+        meet = np.ones((self.levels.shape[1],) * 2, bool)
+        for axis, radius in zip(self.states[period], self.radii(epsilon), strict=True):
+            meet &= np.abs(axis - axis[:, None]) <= 2 * radius
+        return meet
 
     def mean_reward(self, total_level: float) -> float:
         """A sum of levels over the paths, as a mean in the units of the rewards."""
@@ -68,7 +71,7 @@ class RobustProblem:
         centres = self.states[stop_period[order], :, order]
         lower, upper = centres - self.radii(epsilon), centres + self.radii(epsilon)
         edges = np.searchsorted(stop_period[order], np.arange(periods)).tolist()
-        early = [(lower[a:b], upper[a:b]) for a, b in zip(edges, edges[1:], strict=False)]
+        early = [(lower[a:b], upper[a:b]) for a, b in pairwise(edges)]
         return pack([*early, everywhere(axes)])
 
 

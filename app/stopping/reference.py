@@ -20,7 +20,7 @@ def solve_reference(problem: RobustProblem, epsilon: float) -> Solution:
             network.add_edge(node, "gain", capacity=weight)
         elif weight < 0:
             network.add_edge("loss", node, capacity=-weight)
-    _, (_, closure) = nx.minimum_cut(network, "loss", "gain")
+    _, (_, closure) = nx.minimum_cut(network, "loss", "gain", flow_func=nx.flow.boykov_kolmogorov)
 
     last = len(problem.levels) - 1
     periods = [t if ("b", i) in closure else last for i, t in enumerate(problem.best_period)]
@@ -48,10 +48,10 @@ def _printed_graph(problem: RobustProblem, epsilon: float) -> nx.DiGraph:
         if best[i] < last:
             graph.add_node(("b", i), weight=reward[best[i]])
             graph.add_edge(("b", i), ("w", i, last, 0))
-    for j, period in enumerate(best):
-        if period < last:
-            for i in np.flatnonzero(problem.overlaps(epsilon, period, j)).tolist():
-                for t in {best[i], last}:
-                    if period <= t:
-                        graph.add_edge(("b", j), ("w", i, t, rewards[i][period]))
+    for period in sorted(set(best) - {last}):
+        arcs = problem.touching(epsilon, period) & (problem.best_period == period)
+        for i, j in np.argwhere(arcs).tolist():
+            for t in {best[i], last}:
+                if period <= t:
+                    graph.add_edge(("b", j), ("w", i, t, rewards[i][period]))
     return graph

@@ -1,4 +1,4 @@
-"""The paper's method from end to end: solve for several epsilons, and keep the best on validation."""
+"""The paper's method: solve for several epsilons, and keep the best on validation paths."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -78,7 +78,7 @@ def learn_robust(
         return [trial.validation_value for trial, _ in done[-len(batch) :]]
 
     if grid is None:
-        search_epsilon(values, problem.spread, paths)
+        search_epsilon(values, problem.spread, paths, states.shape[1])
     else:
         values(grid)
     done.sort(key=lambda outcome: outcome[0].epsilon)

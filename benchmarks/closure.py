@@ -1,0 +1,149 @@
+"""How fast the closure problem is built and solved, on the paper's 16-asset barrier option.
+
+Each function measures both sides in one run, on one thread, and checks that they agree.
+Run `python -m benchmarks.closure` to print all three.
+"""
+
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from ortools.graph.python.max_flow import SimpleMaxFlow
+
+from app.runtime.arrays import Floats
+from app.stopping.closure import ClosureSolver
+from app.stopping.mincut import Graph
+from app.stopping.problem import RobustProblem, Solution
+from app.stopping.reference import solve_reference
+
+Out = TypeVar("Out")
+
+
+class Race(NamedTuple):
+    """Seconds for the closure solver and for its rival."""
+
+    ours: float
+    theirs: float
+
+    @property
+    def ratio(self) -> float:
+        """How many times faster the closure solver is."""
+        return self.theirs / self.ours
+
+
+class Growth(NamedTuple):
+    """Seconds at 10,000 and 100,000 paths, and the whole process's peak memory."""
+
+    small: float
+    large: float
+    peak_bytes: int
+
+    @property
+    def ratio(self) -> float:
+        """How many times longer the large problem takes."""
+        return self.large / self.small
+
+
+def barrier_sample(paths: int, seed: int = 0) -> tuple[Floats, Floats]:
+    """States and rewards of the up-and-out call on the largest of 16 assets, from spot 100."""
+    rng, step = np.random.default_rng(seed), 3 / 54
+    times = step * np.arange(1, 55)[:, None]
+    logs, largest = np.zeros((16, paths)), np.empty((54, paths))
+    for row in largest:
+        logs += rng.normal((0.05 - 0.2**2 / 2) * step, 0.2 * step**0.5, logs.shape)
+        row[:] = 100 * np.exp(logs.max(axis=0))
+    alive = np.logical_and.accumulate(largest <= 150 * np.exp(0.25 * times))
+    return largest[:, None], alive * np.exp(-0.05 * times) * np.maximum(largest - 100, 0)
+
+
+def epsilon_for(paths: int) -> float:
+    """Near the paper's best epsilon at 1,000 paths, and shrinking as paths^(-1/3)."""
+    return 5 * (paths / 1_000) ** (-1 / 3)
+
+
+def against_reference(paths: int = 1_000) -> Race:
+    """From arrays of paths to the optimum, against the `reference` solver. Target: 100."""
+    sample, epsilon = barrier_sample(paths), epsilon_for(paths)
+    ours, found = _fastest(lambda: _solve(*sample), 9)
+    theirs, expected = _fastest(lambda: solve_reference(RobustProblem.of(*sample), epsilon), 1)
+    _agree(found.objective, expected.objective)
+    return Race(ours, theirs)
+
+
+def against_ortools(paths: int = 10_000) -> Race:
+    """From arrays of paths to the optimum, against OR-Tools' solve alone. Target: 3."""
+    sample = barrier_sample(paths)
+    ours, found = _fastest(lambda: _solve(*sample), 5)
+    problem = RobustProblem.of(*sample)
+    graph = ClosureSolver(problem).graph(epsilon_for(paths))
+    network, nodes = _network(graph), len(graph.weights)
+    theirs, _ = _fastest(lambda: network.solve(nodes, nodes + 1), 2)
+    gain = graph.weights.clip(min=0).sum() - network.optimal_flow()
+    _agree(found.objective, problem.mean_reward(gain + problem.levels[-1].sum()))
+    return Race(ours, theirs)
+
+
+def growth() -> Growth:
+    """From 10,000 to 100,000 paths, in a fresh process. Target: at most 20, under 2 GB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_growth).result()
+
+
+def _growth() -> Growth:
+    """Averages over samples, since the work of a cut varies from one to the next."""
+    seconds = np.zeros(2)
+    seeds = range(3)
+    for seed in seeds:
+        for size, paths in enumerate((10_000, 100_000)):
+            sample = barrier_sample(paths, seed)
+            seconds[size] += _fastest(lambda sample=sample: _solve(*sample), 2)[0] / len(seeds)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return Growth(*seconds.tolist(), peak * (1 if sys.platform == "darwin" else 1024))
+
+
+def _solve(states: Floats, rewards: Floats) -> Solution:
+    return ClosureSolver(RobustProblem.of(states, rewards)).solve(epsilon_for(rewards.shape[1]))
+
+
+def _network(graph: Graph) -> SimpleMaxFlow:
+    """The graph's own nodes, then a source and a sink."""
+    weights, nodes = graph.weights, len(graph.weights)
+    gains, losses = np.flatnonzero(weights > 0), np.flatnonzero(weights < 0)
+    heads = np.repeat(np.arange(nodes), np.diff(graph.starts))
+    network = SimpleMaxFlow()
+    for arcs in (
+        (graph.tails, heads, np.full(len(heads), weights[gains].sum() + 1)),
+        (np.full(len(gains), nodes), gains, weights[gains]),
+        (losses, np.full(len(losses), nodes + 1), -weights[losses]),
+    ):
+        network.add_arcs_with_capacity(*arcs)
+    return network
+
+
+def _fastest(work: Callable[[], Out], repeats: int) -> tuple[float, Out]:
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        outcome = work()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), outcome
+
+
+def _agree(ours: float, theirs: float) -> None:
+    if ours != theirs:
+        raise AssertionError(f"the optima differ: {ours} against {theirs}")
+
+
+if __name__ == "__main__":
+    for name, race in (("reference", against_reference()), ("OR-Tools", against_ortools())):
+        print(f"{race.ratio:.1f}x faster than {name}: {race.ours:.4f} s, {race.theirs:.2f} s")
+    grown = growth()
+    print(
+        f"{grown.ratio:.1f}x the time for 10x the paths: {grown.small:.3f} s, {grown.large:.2f} s,"
+        f" {grown.peak_bytes / 1e9:.2f} GB"
+    )
