@@ -1,0 +1,191 @@
+"""Second opinions: other methods' policies, learned on paths of their own and valued on ours."""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from app.contracts.frame import CONTROL
+from app.pricing import simulator as simulation
+from app.pricing.challenger_basis import FIRST, KNOCKED
+from app.pricing.challenger_settings import (
+    TIME_SHAPES,
+    Arena,
+    Entry,
+    LeastSquares,
+    Pathwise,
+    Settings,
+    Tree,
+    check_challengers,
+)
+from app.pricing.result import ChallengerResult, Estimate
+from app.pricing.simulator import Simulator, Stream
+from app.runtime.arrays import Floats
+from app.runtime.threads import in_order, spans
+from app.stopping.boxes import earned
+from app.stopping.pathwise import fit_pathwise
+from app.stopping.regression import BLOCK, Basis, Paths, fit_least_squares
+from app.stopping.tree import fit_tree
+
+Progress = Callable[[float], None]
+Earner = Callable[[Paths], Floats]
+
+BLOCK_CELLS = 10_000_000
+INNER_STREAM = Stream.CHALLENGER + 1
+
+
+class _Request(Protocol):
+    @property
+    def challengers(self) -> Sequence[Settings] | None: ...
+
+
+def value_challengers(
+    simulator: Simulator,
+    request: _Request,
+    test_paths: int,
+    our_values: Callable[[range], Floats],
+    progress: Callable[[str, float], None],
+) -> dict[str, ChallengerResult]:
+    """`our_values(span)` is our policy's reward on those test paths. It is called on the pool."""
+    rows = simulator.stream_size(Stream.CHALLENGER)
+    arena = Arena(simulator.option, simulator.model, simulator.grid, simulator.assets, None, rows)
+    entries = check_challengers(request.challengers or (), arena)
+    results: dict[str, ChallengerResult] = {}
+    for at, entry in enumerate(entries):
+        share = _part(partial(progress, "challengers"), at / len(entries), (at + 1) / len(entries))
+        start = time.perf_counter()
+        earner = _learn(simulator, entry, _part(share, 0, 0.6))
+        price, lead = _value(simulator, entry, earner, test_paths, our_values, _part(share, 0.6, 1))
+        results[entry.settings.name] = ChallengerResult(
+            price=price.value,
+            std_error=price.std_error,
+            seconds=time.perf_counter() - start,
+            difference=lead,
+        )
+    return results
+
+
+def _part(progress: Progress, start: float, end: float) -> Progress:
+    return lambda fraction: progress(start + fraction * (end - start))
+
+
+def _learn(simulator: Simulator, entry: Entry, progress: Progress) -> Earner:
+    readings = ["reward", *entry.basis.readings]
+    recorded = np.empty((len(readings), simulator.periods, entry.paths))
+
+    def record(span: range) -> int:
+        simulator.record_into(
+            recorded, span.start, readings, simulation.Paths(Stream.CHALLENGER, span)
+        )
+        return span.stop
+
+    for done in simulator.each(record, range(entry.paths)):
+        progress(0.2 * done / entry.paths)
+    train, floor, progress = (
+        _paths(simulator, recorded),
+        simulator.terms.floor,
+        _part(progress, 0.2, 1),
+    )
+    match entry.settings:
+        case Tree(min_improvement=least):
+            boxes = fit_tree(train.states[:, FIRST:], train.rewards, floor, least, progress)
+            return lambda paths: earned(
+                boxes, np.ascontiguousarray(paths.states[:, FIRST:]), paths.rewards, floor
+            )
+        case LeastSquares(in_the_money_only=only):
+            basis = entry.basis.fitted(train, floor, by_period=True)
+            return fit_least_squares(train, basis, floor, progress, in_the_money_only=only).earned
+        case Pathwise() as settings:
+            basis = entry.basis.fitted(train, floor, by_period=False)
+            steps = _martingale_steps(simulator, entry, settings, basis, _part(progress, 0, 0.8))
+            return fit_pathwise(train, basis, steps, floor, _part(progress, 0.8, 1)).earned
+
+
+def _paths(simulator: Simulator, recorded: Floats) -> Paths:
+    """Split `[reading, period, path]`, whose first reading is the reward.
+
+    What a holder takes at a knock-out is no choice. It moves to the last period, where every path
+    that has not stopped collects.
+    """
+    rewards, states = recorded[0], recorded[1:]
+    if simulator.terms.knocks_out:
+        for reward, knocked in zip(rewards[:-1], states[KNOCKED], strict=False):
+            rewards[-1] += reward * knocked
+            reward *= 1 - knocked
+    return Paths(states.transpose(1, 0, 2), rewards)
+
+
+def _martingale_steps(
+    simulator: Simulator, entry: Entry, settings: Pathwise, basis: Basis, progress: Progress
+) -> Floats:
+    """Each function on the next date less its mean over inner paths, `[function, period, path]`."""
+    inner, periods, readings = settings.inner_paths, simulator.periods, entry.basis.readings
+    functions = entry.basis.count(periods)
+
+    def functions_at(t: int, recorded: Floats) -> Floats:
+        """From `recorded[reading, path]`, which stands in for the states of every period."""
+        paths = Paths(np.broadcast_to(recorded, (periods, *recorded.shape)), recorded[:0])
+        return basis(paths, t, np.arange(recorded.shape[1]))
+
+    def steps_of(span: range) -> Floats:
+        outer = simulation.Paths(Stream.CHALLENGER, span)
+        frames, recorded = simulator.frames(outer), simulator.record(readings, outer)
+        ids = range(span.start * inner, span.stop * inner)
+        steps = np.empty((functions + 1, periods - 1, len(span)))
+        for t in range(periods - 1):
+            onward = simulation.Paths(INNER_STREAM, ids, starts=frames[:, t], repeat=inner, after=t)
+            values = functions_at(t + 1, simulator.record(readings, onward, 1)[:, 0])
+            expected = values.reshape(functions, len(span), inner).mean(axis=2)
+            surprise = functions_at(t + 1, recorded[:, t + 1]) - expected
+            steps[:-1, t] = simulator.discounts[t + 1] * surprise
+        steps[-1] = np.diff(frames[CONTROL], axis=0)
+        return steps
+
+    size = max(1, min(2 * BLOCK // inner, BLOCK_CELLS // (len(simulator.start) * periods)))
+    parts = []
+    for part in in_order(steps_of, spans(entry.paths, size)):
+        parts.append(part)
+        progress(min(1, len(parts) * size / entry.paths))
+    steps = np.concatenate(parts, axis=2)
+    if settings.basis:
+        return steps[:-1]
+    left = np.linspace(1, 0, periods - 1)[:, None]
+    return np.concatenate([steps * left ** (k / 2) for k in range(TIME_SHAPES)])
+
+
+def _value(
+    simulator: Simulator,
+    entry: Entry,
+    earner: Earner,
+    test_paths: int,
+    our_values: Callable[[range], Floats],
+    progress: Progress,
+) -> tuple[Estimate, Estimate]:
+    """The challenger's mean reward, and its mean lead over ours."""
+    readings = ["reward", *entry.basis.readings]
+    together = 2 if simulator.dataset is None else 1  # Antithetic paths are not independent.
+
+    def tally(span: range) -> Floats:
+        recorded = simulator.record(readings, simulation.Paths(Stream.TEST, span))
+        theirs = earner(_paths(simulator, recorded))
+        values, starts = (
+            np.array([theirs, theirs - our_values(span)]),
+            range(0, len(span), together),
+        )
+        means = values.mean(axis=1)
+        squares = (np.add.reduceat(values - means[:, None], starts, axis=1) ** 2).sum(axis=1)
+        return np.array([np.full(2, len(span)), means, squares])
+
+    size = max(2, min(BLOCK, BLOCK_CELLS // (len(readings) * simulator.periods)) & -2)
+    tallies = []
+    for part in in_order(tally, spans(test_paths, size)):
+        tallies.append(part)
+        progress(min(1, len(tallies) * size / test_paths))
+    counts, means, squares = np.stack(tallies, axis=1)
+    mean = np.average(means, axis=0, weights=counts)
+    square = (squares + together * counts * (means - mean) ** 2).sum(axis=0)
+    error = np.sqrt(square / (test_paths * max(test_paths - together, 1)))
+    price, lead = (Estimate(value=m, std_error=e) for m, e in zip(mean, error, strict=True))
+    return price, lead
