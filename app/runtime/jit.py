@@ -9,6 +9,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from app.runtime.kernel_cache import install
+
+install()
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Fused multiply-add only: infinities keep their meaning and sums keep their order.

@@ -35,22 +35,31 @@ _bits32, _float32 = _bit_cast(types.float32, types.int32), _bit_cast(types.int32
 
 
 def _polynomial(
-    function: Callable[[float], float], low: float, high: float, degree: int, kind: Any = float
+    function: Callable[[float], float],
+    low: float,
+    high: float,
+    degree: int,
+    kind: Any = types.float64,
 ) -> Any:
-    """Compile an approximation of `function` on [low, high]."""
+    """Compile an approximation of `function` on [low, high].
+
+    Estrin's scheme pairs the terms off, so that few operations wait for one another.
+    """
     middle, half = (high + low) / 2, (high - low) / 2
     series = chebyshev.chebinterpolate(np.vectorize(lambda u: function(middle + half * u)), degree)
     powers = chebyshev.cheb2poly(series) / half ** np.arange(degree + 1)
-    first, *others = (kind(c) for c in powers[::-1])
-    rest, centre = tuple(others), kind(middle)
 
-    def horner(x: Any) -> Any:
-        u, total = x - centre, first
-        for coefficient in rest:
-            total = total * u + coefficient
-        return total
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        fused = ("contract",)
+        terms = [context.get_constant(kind, float(c)) for c in powers]
+        u = builder.fsub(arguments[0], context.get_constant(kind, middle))
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            sums = [builder.fadd(a, builder.fmul(b, u, flags=fused), flags=fused) for a, b in pairs]
+            terms, u = sums + terms[2 * len(sums) :], builder.fmul(u, u)
+        return terms[0]
 
-    return inline(horner)
+    return intrinsic(lambda _context, _x: (kind(kind), emit))
 
 
 _LN2 = math.log(2)
@@ -95,12 +104,12 @@ def normal_cdf(x: float) -> float:
     """The standard normal distribution function, to a relative 1e-11 in the lower tail too."""
     size = min(abs(x), _FAR)
     t = 4.0 / (4.0 + size)
-    tail = t * _tail(t) * exp(-0.5 * size * size) if size < _FAR else 0.0
+    tail = t * _tail(t) * exp(-0.5 * size * size) * (size < _FAR)
     return float(tail if x < 0 else 1.0 - tail)
 
 
 _ROOT_HALF_32 = int(f32(math.sqrt(0.5)).view(np.int32))
-_log_32 = _polynomial(math.log, math.sqrt(0.5), math.sqrt(2), 8, f32)
+_log_32 = _polynomial(math.log, math.sqrt(0.5), math.sqrt(2), 8, types.float32)
 _OFFSET = 4.0
 
 
@@ -110,12 +119,14 @@ def _quantile_ratio(s: float) -> float:
     return -NormalDist().inv_cdf(mass / (2 + 2 * x)) / x
 
 
-_quantile = _polynomial(_quantile_ratio, math.sqrt(_OFFSET), math.sqrt(_OFFSET + 21.5), 13, f32)
+_quantile = _polynomial(
+    _quantile_ratio, math.sqrt(_OFFSET), math.sqrt(_OFFSET + 21.5), 13, types.float32
+)
 
 
 @inline
 def normal_from_bits(bits: Any) -> Any:
-    """The float32 normal quantile of 32 uniform bits, to about 1e-6. It reaches 6.3 sigma.
+    """The float32 normal quantile of 32 uniform bits, to 5e-6. It reaches 6.3 sigma.
 
     The quantile over 2p - 1 is a smooth function of -log 4p(1 - p), as in Giles, "Approximating
     the erfinv function". Flipping every bit negates the result exactly.

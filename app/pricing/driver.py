@@ -1,0 +1,289 @@
+"""The two loops that move paths: `record` keeps what they saw, and `walk` applies a policy.
+
+Both work on one cache-sized tile of paths at a time. A model's step arrives as a function
+pointer, so the loops are compiled once for all models.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.contracts.frame import (
+    AVERAGE,
+    BEFORE,
+    CONTROL,
+    EXPOSURE,
+    KNOCKED,
+    LEADER,
+    PAYOFF,
+    PRICES,
+    REBATE,
+    REWARD,
+    SCRATCH,
+    UNDERLYING,
+)
+from app.contracts.payoff import Terms, combine, pay, watch
+from app.models.random import draw_normals
+from app.pricing.bridge import bridge
+from app.pricing.controls import EUROPEAN, HEDGE, european_values, open_hedge, settle_hedge
+from app.pricing.features import Lens, derive, gather
+from app.pricing.rule import Rule, mark
+from app.pricing.steps import Steps
+from app.runtime.arrays import Flags, Floats, Ints, Singles
+from app.runtime.jit import inline, kernel, leaf
+
+LANES = 32
+"""Loops run over whole multiples of this, since a scalar remainder costs more than spare lanes."""
+PADDING = 16
+"""Rows are this much longer than the tile, so that they do not share cache sets."""
+
+
+class Plan(NamedTuple):
+    """A contract and a model on a grid."""
+
+    terms: Terms
+    steps: Steps
+    params: Floats
+    table: Floats
+    draws: int
+    control: int
+    bridged: bool
+    covariance: Floats
+    width: int
+
+
+class Batch(NamedTuple):
+    """Path j has the id `ids[j]`, and sets out from column j // repeat of `starts`."""
+
+    seed: int
+    stream: int
+    ids: Ints
+    starts: Floats
+    repeat: int
+    first_step: int
+
+
+class Tile(NamedTuple):
+    """The working arrays of one tile."""
+
+    frame: Floats
+    ids: Ints
+    z: Singles
+    words: NDArray[np.uint32]
+    weights: Singles
+
+
+@inline
+def _new_tile(plan: Plan, rows: int) -> Tile:
+    stride = plan.width + PADDING
+    return Tile(
+        np.ones((rows, stride)),
+        np.zeros(stride, np.int64),
+        np.zeros((plan.draws + plan.bridged, stride), np.float32),
+        np.zeros((4, stride), np.uint32),
+        np.ones((len(plan.terms.weights), stride), np.float32),
+    )
+
+
+@inline
+def _lanes(n: int) -> int:
+    return (n + LANES - 1) & -LANES
+
+
+@leaf
+def _load(batch: Batch, rows: Ints, first: int, n: int, tile: Tile) -> None:
+    """Spare lanes repeat the last path."""
+    frame, starts, lanes = tile.frame, batch.starts, _lanes(n)
+    columns = tile.words[0]
+    for i in range(lanes):
+        path = first + min(i, n - 1)
+        tile.ids[i] = batch.ids[path]
+        columns[i] = path // batch.repeat if starts.shape[1] > 1 else 0
+    for row in rows:
+        if starts.shape[1] == 1:
+            frame[row, :lanes] = starts[row, 0]
+        else:
+            for i in range(lanes):
+                frame[row, i] = starts[row, columns[i]]
+
+
+@leaf
+def _advance(move: Any, plan: Plan, seed: int, stream: int, k: int, tile: Tile, n: int) -> None:
+    """Take step k. On an exercise date, fill PAYOFF and REWARD too."""
+    terms, step, frame = plan.terms, plan.steps[k], tile.frame
+    draw_normals(seed, stream, k, tile.ids, n, tile.words, tile.z)
+    if plan.control == HEDGE:
+        open_hedge(terms, step, frame, n, tile.weights)
+    if terms.averaged or plan.bridged:
+        for i in range(n):
+            frame[BEFORE, i] = frame[UNDERLYING, i]
+    move(k, frame[PRICES:], n, tile.z[: plan.draws], tile.ids, plan.params, plan.table)
+    if plan.control == HEDGE:
+        settle_hedge(frame, n, tile.weights, tile.z)
+    combine(terms, frame, n)
+    if terms.averaged:
+        share = step.to_average
+        for i in range(n):
+            middle = (frame[BEFORE, i] + frame[UNDERLYING, i]) / 2
+            frame[AVERAGE, i] += share * (middle - frame[AVERAGE, i])
+    if plan.bridged:
+        bridge(terms, step, plan.covariance, frame, n, tile.z)
+    elif terms.side != 0 and step.period >= 0:
+        watch(terms, frame, n, step.level)
+    if step.period >= 0:
+        pay(terms, frame, n)
+        discount = step.discount
+        for i in range(n):
+            frame[REWARD, i] = discount * frame[PAYOFF, i] + frame[REBATE, i]
+
+
+@kernel
+def record(
+    move: Any,
+    plan: Plan,
+    batch: Batch,
+    lens: Lens,
+    readings: Ints,
+    revive: bool,
+    singles: Singles,
+    doubles: Floats,
+    column: int,
+) -> None:
+    """Write `[reading, period, column + path]` to whichever of the two arrays is not empty.
+
+    With `revive`, a knocked-out path starts afresh after each date.
+    """
+    terms, total = plan.terms, len(batch.ids)
+    periods = max(singles.shape[1], doubles.shape[1])
+    tile, rows = _new_tile(plan, len(batch.starts)), np.arange(len(batch.starts))
+    frame, work = tile.frame, np.empty((1, plan.width))
+    valued = plan.control == EUROPEAN and (readings[:, 0] == CONTROL).any()
+    for first in range(0, total, plan.width):
+        n = min(plan.width, total - first)
+        _load(batch, rows, first, n, tile)
+        done, k, lanes, at = 0, batch.first_step, _lanes(n), column + first
+        while done < periods:
+            _advance(move, plan, batch.seed, batch.stream, k, tile, lanes)
+            step = plan.steps[k]
+            k += 1
+            if step.period < 0:
+                continue
+            derive(terms, lens, frame, lanes, step.period)
+            if valued:
+                _value_european(plan, step, frame, lanes)
+            for j in range(len(readings)):
+                gather(readings[j : j + 1], frame, lanes, work)
+                if len(singles):
+                    _copy(work[0], n, singles[j, done, at:])
+                else:
+                    _copy(work[0], n, doubles[j, done, at:])
+            done += 1
+            frame[REBATE, :lanes] = 0.0
+            if revive and terms.knocks_out:
+                frame[KNOCKED, :lanes] = 0.0
+
+
+@inline
+def _copy(source: Any, n: int, target: Any) -> None:
+    for i in range(n):
+        target[i] = source[i]
+
+
+@leaf
+def _value_european(plan: Plan, step: Any, frame: Floats, n: int) -> None:
+    log_forwards, deviations, growth = frame[SCRATCH], frame[EXPOSURE], step.log_growth
+    for i in range(n):
+        log_forwards[i] = frame[LEADER, i] + growth
+    deviations[:n] = step.deviation
+    discount = plan.steps[len(plan.steps) - 1].discount
+    european_values(plan.terms, discount, log_forwards, deviations, n, frame[CONTROL])
+
+
+@leaf
+def _compact(tile: Tile, kept: Ints, slots: Ints, alive: Flags, n: int) -> int:
+    """Fill the places of paths that have ended with live ones from the far end."""
+    holes, donors, moves, end = tile.words[0], tile.words[1], 0, n
+    count = 0
+    for i in range(n):
+        count += alive[i]
+    for i in range(count):
+        holes[moves] = i
+        moves += not alive[i]
+    found = 0
+    for i in range(count, end):
+        donors[found] = i
+        found += alive[i]
+    for row in kept:
+        values = tile.frame[row]
+        for j in range(moves):
+            values[holes[j]] = values[donors[j]]
+    for j in range(moves):
+        tile.ids[holes[j]], slots[holes[j]] = tile.ids[donors[j]], slots[donors[j]]
+    alive[:count], alive[count:] = True, False
+    return count
+
+
+@kernel
+def walk(
+    move: Any, plan: Plan, batch: Batch, rule: Rule, kept: Ints
+) -> tuple[Floats, Floats, Ints]:
+    """Each path's reward, its control, and its period of exercise from 0, or -1 for none.
+
+    `kept` lists the rows that carry over from one step to the next.
+    """
+    terms, total, last = plan.terms, len(batch.ids), len(plan.steps) - 1
+    rewards, controls, periods = np.empty(total), np.empty(total), np.empty(total, np.int64)
+    deviations = np.empty(total)
+    tile = _new_tile(plan, len(batch.starts))
+    frame, stride = tile.frame, len(tile.ids)
+    work = np.empty((max(len(rule.axes), len(rule.inputs) + 1), stride))
+    slots, ending = np.empty(stride, np.int64), np.empty(stride, np.int64)
+    alive, stop, ends = np.empty(stride, np.bool_), np.empty(stride, np.bool_), np.empty(stride, np.bool_)
+    control_row = LEADER if plan.control == EUROPEAN else CONTROL
+    for first in range(0, total, plan.width):
+        n = living = min(plan.width, total - first)
+        _load(batch, kept, first, n, tile)
+        for i in range(stride):
+            slots[i], alive[i] = first + i, i < n
+        for k in range(batch.first_step, last + 1):
+            step, lanes = plan.steps[k], _lanes(n)
+            _advance(move, plan, batch.seed, batch.stream, k, tile, lanes)
+            if step.period < 0:
+                continue
+            derive(terms, rule.lens, frame, lanes, step.period)
+            mark(terms, rule, frame, lanes, step.period, work, stop)
+            final, knocks_out = k == last, terms.knocks_out
+            for i in range(lanes):
+                ends[i] = alive[i] & (stop[i] | final | (knocks_out & (frame[KNOCKED, i] > 0)))
+            count = _positions(ends, lanes, ending)
+            shift = step.log_growth if plan.control == EUROPEAN else 0.0
+            for i in ending[:count]:
+                slot, alive[i] = slots[i], False
+                rewards[slot], controls[slot] = frame[REWARD, i], frame[control_row, i] + shift
+                periods[slot] = step.period if stop[i] | (frame[REBATE, i] > 0) else -1
+                deviations[slot] = step.deviation
+            living -= count
+            if living == 0:
+                break
+            if _lanes(living) < lanes and 8 * living < 7 * n:
+                n = _compact(tile, kept, slots, alive, n)
+    if plan.control == EUROPEAN:
+        log_forwards = controls.copy()
+        european_values(terms, plan.steps[last].discount, log_forwards, deviations, total, controls)
+    opening = batch.starts[CONTROL]
+    for j in range(total):
+        controls[j] -= opening[j // batch.repeat if len(opening) > 1 else 0]
+    return rewards, controls, periods
+
+
+@leaf
+def _positions(flags: Flags, n: int, out: Ints) -> int:
+    """List the set flags, skipping eight at a time where none is set. n is a multiple of 8."""
+    count, words = 0, flags[:n].view(np.uint64)
+    for word in range(len(words)):
+        if words[word]:
+            for i in range(8 * word, 8 * word + 8):
+                out[count] = i
+                count += flags[i]
+    return count

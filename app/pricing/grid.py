@@ -1,0 +1,117 @@
+"""The exercise dates of a request, and the finer grid of times that is simulated."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.contracts.exercise import American
+from app.contracts.option import Option
+from app.models.base import Market, Model, step_lengths
+from app.runtime.arrays import Floats, Ints
+from app.runtime.clock import INSTANT, Clock
+from app.runtime.schema import require
+
+AMERICAN_PERIODS = (50, 2000)
+AVERAGING_STEPS = 128
+BRIDGE_STEPS = 256
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Step k runs from the node before it, or from now, to `nodes[k]`."""
+
+    times: Floats
+    """The exercise dates."""
+    nodes: Floats
+    date_steps: Ints
+    """The step that ends on each exercise date."""
+    dividends: list[float]
+    """The times of the cash dividends up to maturity."""
+
+    @classmethod
+    def of(cls, option: Option, model: Model, clock: Clock, times: Floats | None = None) -> "Grid":
+        """The grid for `option`, or for the given exercise dates in place of its own."""
+        paid = list(model.cash_dividends(clock))
+        times = exercise_times(option, model, clock) if times is None else times
+        maturity = float(times[-1])
+        dividends = [time for time in paid if time <= maturity]
+        nodes = np.unique(np.concatenate([times, dividends, np.subtract(dividends, INSTANT)]))
+        if model.continuous and maturity > 0:
+            nodes = _subdivided(nodes, _longest_step(option, model, maturity))
+        require(
+            len(nodes) <= model.most_steps,
+            "option.exercise",
+            f"needs {len(nodes):,} time steps, and this model takes at most {model.most_steps:,}",
+        )
+        return cls(times, nodes, np.searchsorted(nodes, times), dividends)
+
+
+def exercise_times(option: Option, model: Model, clock: Clock) -> Floats:
+    """In years."""
+    exercise = option.exercise
+    if not isinstance(exercise, American):
+        return exercise.dates(clock)
+    least, most = AMERICAN_PERIODS
+    most = most if model.markov else 250
+    periods = min(max(periods_needed(option, model, clock), least), most)
+    return exercise.grid(clock, periods, list(model.cash_dividends(clock)))
+
+
+def periods_needed(option: Option, model: Model, clock: Clock) -> int:
+    """The American grid that loses about 0.05% of the price.
+
+    Waiting for the next date costs interest or yield over a part of one step. That is set
+    against the least that an option near the money is worth, as a share of its strike.
+    """
+    assert isinstance(option.exercise, American)
+    start, maturity = option.exercise.window(clock)
+    market = model.market(maturity)
+    if not model.lognormal:
+        return 200
+    if option.barrier and option.barrier.monitoring == "exercise_dates":
+        return max(250, math.ceil(250 * (maturity - start)))
+    yields = market.dividend_yield
+    pays = (market.rate, -yields.min()) if option.type == "put" else (yields.max(), -market.rate)
+    carry = sum(map(abs, pays)) if option.is_spread else sum(max(rate, 0.0) for rate in pays)
+    volatility = max(underlying_volatility(option, market), 0.02)
+    if option.averaging:
+        return 400
+    if carry == 0:
+        return 0
+    worth = min(0.4 * volatility * math.sqrt(maturity), 0.18 * volatility**2 / carry)
+    return math.ceil(330 * carry * (maturity - start) / worth)
+
+
+def underlying_volatility(option: Option, market: Market) -> float:
+    """Roughly, relative to the gross value of the underlying."""
+    if option.underlying in ("max", "min"):
+        return float(np.sqrt(np.mean(market.volatility**2)))
+    parts = np.ones(len(market.spot))
+    if option.underlying == "basket" and market.spot.all():
+        parts = market.spot * (option.weights or parts)
+    parts = parts / np.abs(parts).sum()
+    return math.sqrt(max(parts @ market.covariance @ parts, 0.0))
+
+
+def bridge_is_exact(option: Option, model: Model) -> bool:
+    """Whether the log of the underlying is a Brownian motion."""
+    one = len(model.market(1.0).spot) == 1 and not option.is_spread
+    return not model.has_variance and (one or option.underlying == "geometric")
+
+
+def _longest_step(option: Option, model: Model, maturity: float) -> float:
+    longest = model.longest_step(maturity)
+    if option.averaging:
+        longest = min(longest, maturity / AVERAGING_STEPS)
+    watched = option.barrier and option.barrier.monitoring == "continuous"
+    if watched and not bridge_is_exact(option, model):
+        longest = min(longest, maturity / BRIDGE_STEPS)
+    return longest
+
+
+def _subdivided(nodes: Floats, longest: float) -> Floats:
+    lengths = step_lengths(nodes)
+    pieces = np.maximum(np.ceil(lengths / longest - 1e-9), 1).astype(np.int64)
+    to_go = np.repeat(pieces.cumsum(), pieces) - 1 - np.arange(pieces.sum())
+    return np.asarray(np.repeat(nodes, pieces) - to_go * np.repeat(lengths / pieces, pieces))

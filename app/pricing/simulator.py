@@ -1,0 +1,255 @@
+"""A contract under a model, ready to simulate any stream of paths."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cache
+from typing import Any, NamedTuple, TypeVar
+
+import numba
+import numpy as np
+
+from app.contracts import frame as rows
+from app.contracts.option import Option
+from app.contracts.payoff import Terms, combine, watch
+from app.datasets.dataset import Dataset
+from app.models.base import Model, Step
+from app.models.dataset import DatasetModel, replay
+from app.pricing import driver
+from app.pricing.controls import EUROPEAN, HEDGE, NO_CONTROL, european_values
+from app.pricing.features import Lens, Reading, codes
+from app.pricing.grid import Grid, bridge_is_exact
+from app.pricing.rule import Rule
+from app.pricing.steps import lognormal_law, step_table
+from app.runtime.arrays import Floats, Ints
+from app.runtime.clock import Clock
+from app.runtime.jit import OPTIONS
+from app.runtime.threads import in_order, spans
+
+Out = TypeVar("Out")
+TASK_COST = 1 << 21
+"""The work in one task for the pool: a few milliseconds."""
+
+
+class Stream(IntEnum):
+    """Independent sets of paths. A dataset has only the first three."""
+
+    TRAIN = 0
+    VALIDATION = 1
+    TEST = 2
+    REFINE = 3
+    DISPERSED = 4
+    PILOT = 5
+    EUROPEAN = 6
+    OUTER = 7
+    CHALLENGER = 100
+    """And the numbers after it."""
+    INNER = 100_000
+    """Plus the period."""
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Some paths of a stream. Simulated paths 2k and 2k + 1 are antithetic if `paired`.
+
+    They start from today's market, or else `repeat` at a time from each column of the frames
+    `starts[row, column]`, which stand at period `after` (from 0), or today if that is -1.
+    """
+
+    stream: int
+    span: range
+    paired: bool = True
+    starts: Floats | None = None
+    repeat: int = 1
+    after: int = -1
+
+
+class Walked(NamedTuple):
+    """Per path: the discounted reward, a control of mean zero, and the period (from 0) or -1."""
+
+    rewards: Floats
+    controls: Floats
+    periods: Ints
+
+
+@cache
+def _pointer(step: Step) -> Any:
+    f8, f4, i8 = numba.float64, numba.float32, numba.int64
+    signature = numba.void(i8, f8[:, ::1], i8, f4[:, ::1], i8[::1], f8[::1], f8[:, ::1])
+    return numba.cfunc(signature, cache=True, _nrt=False, **OPTIONS)(step)
+
+
+class Simulator:
+    """Immutable once built, so threads may share it."""
+
+    def __init__(
+        self,
+        option: Option,
+        model: Model,
+        clock: Clock,
+        seed: int,
+        grid: Grid | None = None,
+        dataset: Dataset | None = None,
+    ) -> None:
+        self.option, self.model, self.clock, self.seed = option, model, clock, seed
+        self.grid = grid = grid or Grid.of(option, model, clock)
+        self.dataset = dataset
+        self.periods = len(grid.times)
+        self.market = market = model.market(float(grid.times[-1]))
+        self.discounts: Floats = np.exp(-market.rate * grid.times)
+        self._dealt: list[Ints] = []
+        if isinstance(model, DatasetModel):
+            assert dataset is not None
+            self._dealt = model.deal(dataset.info.paths, seed)
+            process, self.assets = replay(dataset.values), dataset.info.assets
+            self.traits: Floats = np.zeros((2, self.assets))
+        else:
+            process, self.assets = model.process(grid.nodes, clock), len(market.spot)
+            self.traits = np.array([market.volatility, market.dividend_yield])
+        self.terms = Terms.of(option, self.assets, logs=model.lognormal, scaled=model.lognormal)
+        self.path_cost = len(grid.nodes) * (model.step_cost(len(grid.nodes)) + 2)
+        """The work of one whole path."""
+        self._move = _pointer(process.step)
+        self._plan = driver.Plan(
+            self.terms,
+            step_table(option, market, grid),
+            process.params,
+            process.table,
+            process.draws,
+            self._control(),
+            bool(option.barrier and option.barrier.monitoring == "continuous"),
+            np.empty((0, 0)) if model.has_variance else market.covariance,
+            512 if len(process.start) <= 4 else 256 if len(process.start) <= 12 else 128,
+        )
+        self.start = self.begin(process.start[:, None])
+        """Today's frame, of one column."""
+
+    def _control(self) -> int:
+        if not self.model.continuous:
+            return NO_CONTROL
+        option, model = self.option, self.model
+        plain = option.weights is None and not option.averaging and not self.grid.dividends
+        return EUROPEAN if plain and model.lognormal and bridge_is_exact(option, model) else HEDGE
+
+    @property
+    def has_european_control(self) -> bool:
+        """Whether the control is the exact value of the European option without its barrier."""
+        return self._plan.control == EUROPEAN
+
+    def under(self, model: Model) -> "Simulator":
+        """The same contract, grid and random numbers in another market."""
+        return Simulator(self.option, model, self.clock, self.seed, self.grid)
+
+    def stream_size(self, stream: int) -> int | None:
+        """How many paths a dataset has in `stream`. Simulated streams have no end."""
+        return len(self._dealt[self._part(stream)]) if self._dealt else None
+
+    @staticmethod
+    def _part(stream: int) -> int:
+        return stream if stream <= Stream.TEST else Stream.TRAIN
+
+    def begin(self, states: Floats) -> Floats:
+        """Today's frames, for the model's `states[row, column]`."""
+        n, option = states.shape[1], self.option
+        frames = np.zeros((rows.PRICES + len(states), n))
+        frames[rows.PRICES :] = states
+        combine(self.terms, frames, n)
+        so_far = option.averaging and option.averaging.average_so_far
+        frames[rows.AVERAGE] = frames[rows.UNDERLYING] if so_far is None else so_far
+        knows_today = self.model.continuous or (self.dataset and self.dataset.today is not None)
+        if option.barrier and knows_today:
+            watch(self.terms, frames, n, float(option.barrier.level))
+        if self.has_european_control:
+            (growth, variance), maturity = lognormal_law(self.market), self.grid.times[-1]
+            log_forwards = frames[rows.LEADER] + growth * maturity
+            deviations = np.full(n, np.sqrt(variance * maturity))
+            discount = self.discounts[-1]
+            european_values(self.terms, discount, log_forwards, deviations, n, frames[rows.CONTROL])
+        return frames
+
+    def starts(self, paths: Paths) -> Floats:
+        """The frames that `paths` set out from."""
+        if paths.starts is not None:
+            return np.ascontiguousarray(paths.starts)
+        if (data := self.dataset) is None:
+            return self.start
+        today = data.values[:, 0] if data.today is None else data.today
+        return self.begin(today[self._ids(paths)].T)
+
+    def _ids(self, paths: Paths) -> Ints:
+        first, end = paths.span.start, paths.span.stop
+        if self._dealt:
+            return self._dealt[self._part(paths.stream)][first:end]
+        return np.arange(first, end) * (1 if paths.paired else 2)
+
+    def _batch(self, paths: Paths) -> driver.Batch:
+        first_step = int(self.grid.date_steps[paths.after]) + 1 if paths.after >= 0 else 0
+        seed = int(np.uint64(self.seed).astype(np.int64))
+        ids, starts = self._ids(paths), self.starts(paths)
+        return driver.Batch(seed, int(paths.stream), ids, starts, paths.repeat, first_step)
+
+    def task_size(self) -> int:
+        """The number of paths in one task for the pool. It is even."""
+        return max(128, min(1 << 15, int(TASK_COST / self.path_cost)) & -128)
+
+    def each(self, task: Callable[[range], Out], span: range) -> Iterator[Out]:
+        """Run `task` on the pool over pieces of `span`, and yield its results in order."""
+        pieces = spans(len(span), self.task_size())
+        return in_order(task, (span[piece.start : piece.stop] for piece in pieces))
+
+    def record(
+        self, readings: Sequence[str | Reading], paths: Paths, periods: int | None = None
+    ) -> Floats:
+        """`[reading, period, path]` over the next `periods` dates, or all. Runs on this thread.
+
+        Besides the features, there are `reward` (discounted), `payoff`, `knocked`, `control`.
+        """
+        periods = self.periods - paths.after - 1 if periods is None else periods
+        out = np.empty((len(readings), periods, len(paths.span)))
+        self.record_into(out, 0, readings, paths)
+        return out
+
+    def record_into(
+        self,
+        out: Any,
+        column: int,
+        readings: Sequence[str | Reading],
+        paths: Paths,
+        revive: bool = False,
+    ) -> None:
+        """Like `record`, into a float32 or float64 array from `column` on."""
+        wanted = codes(readings, self.assets, self.terms.logs)
+        self._record(out, column, wanted, Lens.of(readings, self.traits), paths, revive)
+
+    def frames(self, paths: Paths) -> Floats:
+        """Whole frames `[row, period, path]`. `frames[:, t]` can start `Paths(after=t)`."""
+        count = len(self.start)
+        wanted = np.zeros((count, 3), np.int64)
+        wanted[:, 0] = np.arange(count)
+        out = np.empty((count, self.periods - paths.after - 1, len(paths.span)))
+        self._record(out, 0, wanted, Lens(True, False, False, self.traits), paths, False)
+        return out
+
+    def _record(
+        self, out: Any, column: int, wanted: Ints, lens: Lens, paths: Paths, revive: bool
+    ) -> None:
+        if out.shape[1] + paths.after >= self.periods or column + len(paths.span) > out.shape[2]:
+            raise ValueError("the array does not fit these paths")
+        singles, doubles = np.empty((0, 0, 0), np.float32), np.empty((0, 0, 0))
+        singles, doubles = (out, doubles) if out.dtype == np.float32 else (singles, out)
+        batch = self._batch(paths)
+        driver.record(self._move, self._plan, batch, lens, wanted, revive, singles, doubles, column)
+
+    def walk(self, rule: Rule, paths: Paths) -> Walked:
+        """Follow `paths` until `rule` stops them. Runs on this thread."""
+        kept = [rows.REBATE, *range(rows.PRICES, len(self.start))]
+        if self._plan.control != EUROPEAN or self._plan.bridged:
+            kept += [rows.UNDERLYING, rows.SIZE, rows.LEADER, rows.CONTROL]
+        kept += [rows.AVERAGE] * self.terms.averaged + [rows.KNOCKED] * bool(self.terms.side)
+        kept += list(range(rows.LAST, rows.TURBULENCE + 1)) * rule.lens.remembers
+        return Walked(*driver.walk(self._move, self._plan, self._batch(paths), rule, np.array(kept)))
+
+    def walk_all(self, rule: Rule, paths: Paths) -> Walked:
+        """`walk` on the pool, for paths that start from today's market."""
+        parts = self.each(lambda span: self.walk(rule, replace(paths, span=span)), paths.span)
+        return Walked(*map(np.concatenate, zip(*parts, strict=True)))
