@@ -1,6 +1,7 @@
 """What one cell holds, and the rows of cells that every tabular format is turned into."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,6 +13,8 @@ Cell = str | float
 CURRENCY = "$€£¥₹₩₽"
 SPACES = "\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 APOSTROPHES = "'\N{RIGHT SINGLE QUOTATION MARK}"
+TO_ASCII = {0x2212: ord("-")} | {0xFEE0 + code: code for code in b"0123456789+-.,"}
+"""The minus sign, and the full-width digits of East Asian keyboards."""
 ABSENT = re.compile(
     r"|[-?.]+|[-+]?(nan|inf|infinity)|n/?a|n\.a\.|<na>|null|none|missing|true|false|#[a-z/0]+[!?]"
     r"|#n/a|##+",
@@ -58,7 +61,7 @@ def number(cell: Cell, mark: DecimalMark) -> float | None:
         return cell
     text, grammar = cell.strip(), GRAMMAR[mark]
     if not grammar.fullmatch(text):
-        parts = DRESSED.fullmatch(text.replace("\N{MINUS SIGN}", "-")) if len(text) < 60 else None
+        parts = DRESSED.fullmatch(text.translate(TO_ASCII)) if len(text) < 60 else None
         if not parts or bool(parts["open"]) != bool(parts["close"]):
             return None
         text = parts["sign"] + "-" * len(parts["open"]) + parts["inner"] + parts["digits"]
@@ -95,4 +98,6 @@ def trimmed(row: list[Cell]) -> list[Cell]:
 
 def label(cell: Cell) -> str:
     """The cell as a label. A workbook's 3.0 is the 3 that its user sees."""
-    return cell.strip() if isinstance(cell, str) else repr(cell).removesuffix(".0")
+    if isinstance(cell, str):
+        return unicodedata.normalize("NFC", cell.strip())
+    return repr(cell).removesuffix(".0")

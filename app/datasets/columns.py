@@ -29,9 +29,7 @@ class Columns:
 
 def find_columns(heading: Heading, grid: Grid, options: ReadOptions, account: Account) -> Columns:
     """Give every column its role, judging by the header and the first rows."""
-    path, time = _named(heading, names.PATH, names.INDEX), _named(heading, names.TIME)
-    named_long = _named(heading, names.PATH) is not None or _is_long(heading, path, time)
-    if options.layout == "long" or (options.layout is None and time is not None and named_long):
+    if options.layout == "long" or (options.layout is None and _is_named_long(heading)):
         columns = _long(heading, options, account)
     else:
         if options.layout is None and options.index_columns is None and not grid.typed:
@@ -39,11 +37,16 @@ def find_columns(heading: Heading, grid: Grid, options: ReadOptions, account: Ac
         count = options.index_columns
         if count is None:
             count = _count_labels(heading, grid, account)
+        named = [k for k, name in enumerate(heading.names or []) if names.names_labels(name)]
         labels = list(range(min(count, heading.width)))
+        if options.index_columns is None:
+            labels += [k for k in named if k >= count]
         filled = [k for k in labels if not all(map(is_blank, _column(heading, k)))]
-        key = time if time in filled else next(reversed(filled), None)
-        layout = options.layout or _wide_or_transposed(heading, count, key, account)
-        prices = list(range(count, heading.width))
+        leading = [k for k in filled if k < count]
+        time = _named(heading, names.TIME)
+        key = time if time in filled else next(reversed(leading), None)
+        prices = sorted(set(range(heading.width)) - set(labels))
+        layout = options.layout or _wide_or_transposed(heading, prices, key, account)
         path, time = (key, None) if layout == "wide" else (None, key)
         columns = Columns(layout, prices, labels, path, time)
     if not columns.prices:
@@ -62,11 +65,20 @@ def _named(heading: Heading, *patterns: re.Pattern[str]) -> int | None:
     return next((k for pattern in patterns for k, name in header if pattern.fullmatch(name)), None)
 
 
-def _is_long(heading: Heading, path: int | None, time: int | None) -> bool:
-    """Beside a date, a column called `id` names paths if either of the two repeats itself."""
-    if path is None or time is None:
+def _is_time(name: str) -> bool:
+    return bool(names.ONE_TIME.fullmatch(name) or names.TODAY.fullmatch(name) or is_date(name))
+
+
+def _is_named_long(heading: Heading) -> bool:
+    """Whether the header has a path and a date, and is not one of dates or of paths itself."""
+    path, time = _named(heading, names.PATH, names.INDEX), _named(heading, names.TIME)
+    if path is None or time is None or not heading.names:
         return False
-    return any(len(set(_column(heading, k))) < len(heading.body) for k in (path, time))
+    last = heading.names[-1]
+    if names.ONE_TIME.fullmatch(last) or is_date(last) or names.ONE_PATH.fullmatch(last):
+        return False
+    repeats = any(len(set(_column(heading, k))) < len(heading.body) for k in (path, time))
+    return repeats or path == _named(heading, names.PATH)
 
 
 def _long(heading: Heading, options: ReadOptions, account: Account) -> Columns:
@@ -127,9 +139,10 @@ def _holds_labels(heading: Heading, column: int, grid: Grid, account: Account) -
         return False
     if all(map(is_blank, cells)):
         return not name
+    if name and _is_time(name):
+        return False
     if all(map(is_word, cells)):
-        # Deeper in the table, words are more likely a column of damaged prices.
-        return column == 0 or not (name and (names.ONE_TIME.fullmatch(name) or is_date(name)))
+        return True
     line = rough(cells)
     if not np.isfinite(line).all():
         return False
@@ -139,7 +152,7 @@ def _holds_labels(heading: Heading, column: int, grid: Grid, account: Account) -
         verdict: ruler.Verdict = "labels" if likely else "unsure"
     else:
         verdict = ruler.judge(line, rough_table(heading.body, column + 1, heading.width).T)
-        if len(line) == 1 or (name and (names.ONE_TIME.fullmatch(name) or is_date(name))):
+        if len(line) == 1:
             verdict = "prices"
     shown = ", ".join(map(label, cells[:4])) + ", ..." * (len(cells) > 4)
     keep, drop = f"index_columns={column}", f"index_columns={column + 1}"
@@ -159,8 +172,10 @@ def _holds_labels(heading: Heading, column: int, grid: Grid, account: Account) -
     return False
 
 
-def _wide_or_transposed(heading: Heading, count: int, key: int | None, account: Account) -> Layout:
-    across = (heading.names or [])[count:][:20]
+def _wide_or_transposed(
+    heading: Heading, prices: list[int], key: int | None, account: Account
+) -> Layout:
+    across = [heading.names[k] for k in prices[:20]] if heading.names else []
     down = [] if key is None else [label(cell) for cell in _column(heading, key)[:20]]
     corner = heading.names[key] if heading.names and key is not None else ""
     if across and all(map(names.ONE_PATH.fullmatch, across)):
@@ -168,7 +183,7 @@ def _wide_or_transposed(heading: Heading, count: int, key: int | None, account: 
         return "transposed"
 
     def are_times(labels: list[str]) -> bool:
-        return bool(labels) and all(names.ONE_TIME.fullmatch(t) or is_date(t) for t in labels)
+        return bool(labels) and all(map(_is_time, labels))
 
     times = rough(down)
     fractions = bool(down) and bool(np.isfinite(times).all()) and not ruler.is_whole(times)
@@ -185,7 +200,7 @@ def _wide_or_transposed(heading: Heading, count: int, key: int | None, account: 
 def _refuse_split_numbers(heading: Heading, prices: list[int], delimiter: str) -> None:
     """An unquoted 1,005.25 falls apart into 1 and 005.25, and 100,05 into 100 and 05."""
     for row in heading.body:
-        for column in prices[1:100]:
+        for column in prices[1:10]:
             pair = " ".join(map(str, row.cells[column - 1 : column + 1]))
             if re.fullmatch(r"-?[1-9]\d* 0\d+(?:[.,]\d+)?", pair):
                 raise bad_cell(

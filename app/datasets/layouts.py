@@ -86,6 +86,12 @@ def _long(table: Table, options: ReadOptions, account: Account) -> Floats:
     assert table.columns.time is not None
     path_names, path, _ = _keys(table, table.columns.path)
     date_names, date, blame = _keys(table, table.columns.time)
+    if options.layout is None and len(date_names) in (1, len(date)):
+        raise blame(
+            0,
+            "the header suggests a long table, but its paths do not share several dates. "
+            "Pass layout=wide, layout=transposed or layout=long.",
+        )
     _check_complete(table, path_names, path, date_names, date)
 
     order = date_order(date_names, options.sort_dates, blame, account, may_sort=True)

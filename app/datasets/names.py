@@ -20,6 +20,7 @@ def _pattern(text: str) -> re.Pattern[str]:
 PATH = _pattern(f"(?:{PATH_WORDS}){SUFFIX}")
 TIME = _pattern(f"(?:{TIME_WORDS}|(?:time|exercise)[ _](?:step|date|time)){SUFFIX}")
 INDEX = _pattern(r"id|index|idx|row|no\.?|nr\.?|#|name|label|unnamed: 0(?:\.\d+)?|level_\d")
+REMARK = _pattern(r"notes?|comments?|remarks?|description")
 ONE_PATH = _pattern(rf"(?:{PATH_WORDS})[ _#.-]*\d+")
 ONE_TIME = _pattern(rf"(?:{TIME_WORDS})[ _#.=+-]*\d+(?:[.,]\d+)?")
 TODAY = _pattern(r"today|now|spot")
@@ -31,4 +32,4 @@ SUMMARY = _pattern(
 
 def names_labels(name: str) -> bool:
     """Whether a column of this name holds labels, whatever is in it."""
-    return any(pattern.fullmatch(name) for pattern in (PATH, TIME, INDEX))
+    return any(pattern.fullmatch(name) for pattern in (PATH, TIME, INDEX, REMARK))

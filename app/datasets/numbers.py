@@ -1,7 +1,7 @@
 """Turn blocks of cells into prices, under one decimal mark for the whole file."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from statistics import median
 from typing import cast
 
@@ -17,7 +17,20 @@ Blame = Callable[[int, str], Refusal]
 """Makes the refusal of a block's cell, given its position."""
 
 OTHER: dict[DecimalMark, DecimalMark] = {"point": "comma", "comma": "point"}
-UNADORNED = b"0123456789+-eE \n"
+UNADORNED = b"0123456789+-eE., \n"
+MISPLACED = {
+    group: re.compile(
+        rf"[{group}](?:(?!\d{{3}}(?!\d))|(?<!\d.)|(?<=\d{{4}}.)|"
+        + "|".join(
+            rf"(?<=[{mark}eE]\d{{{k}}}.)|(?<=[eE][-+]\d{{{k}}}.)"
+            rf"|(?<=0\d{{{k - 1}}}.)(?<![\d{group}]\d{{{k}}}.)"
+            for k in (1, 2, 3)
+        )
+        + ")"
+    )
+    for group, mark in (",.", ".,")
+}
+"""Finds a thousands mark that is not between groups of three, in the whole part of a number."""
 
 
 def first_unusable(values: Floats) -> int | None:
@@ -63,13 +76,16 @@ class Numbers:
 
     def _read_plain(self, cells: list[Cell], joined: str, stored: bool) -> Floats | None:
         """The usual case, in bulk. The alphabet keeps out what only Python reads, such as 1_0."""
-        comma = self.mark == "comma"
-        if joined.encode(errors="replace").translate(None, UNADORNED + (b"," if comma else b".")):
+        mark, group = (",", ".") if self.mark == "comma" else (".", ",")
+        if joined.encode(errors="replace").translate(None, UNADORNED):
             return None
-        if comma and not stored:
-            cells = cast(list[Cell], [cell.replace(",", ".") for cell in cast(list[str], cells)])
+        plain: Sequence[Cell] = cells
+        if mark == "," or group in joined:
+            if stored or (group in joined and MISPLACED[group].search(joined)):
+                return None
+            plain = joined.replace(group, "").replace(mark, ".").split("\n")
         try:
-            return np.fromiter(map(float, cells), np.float64, len(cells))
+            return np.fromiter(map(float, plain), np.float64) if len(plain) == len(cells) else None
         except ValueError:
             return None
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.datasets import limits
 from app.datasets.account import Account, bad_cell, bad_file, quote
-from app.datasets.cells import Cell, Grid, is_blank, label, trimmed
+from app.datasets.cells import Cell, Grid, is_blank, is_word, label, trimmed
 from app.datasets.columns import Columns, find_columns
 from app.datasets.heading import Heading, Row, find_heading
 from app.datasets.numbers import Numbers
@@ -156,9 +156,13 @@ def _prices(
 ) -> Floats:
     def blame(position: int, message: str) -> Refusal:
         row, column = divmod(position, len(columns))
-        if at[row] == heading.body[0].number and "not a number." in message:
-            fix = f"skip_rows={at[row] - 1} and header=true" if heading.names else "header=true"
-            message += f" If the row is a header, pass {fix}."
+        opens = at[row] == heading.body[0].number and is_word(rows[row][columns[column]])
+        if opens and not heading.names:
+            message += " If the row is a header, pass header=true."
+        elif opens and is_word(rows[row][columns[0]]) and is_word(rows[row][columns[-1]]):
+            message += f" If the row is the header, pass skip_rows={at[row] - 1}."
+        elif columns[0] and all(is_blank(rows[row][k]) for k in columns):
+            message = f"the row {quote(label(rows[row][0]))} has no prices. Fill it or remove it."
         return bad_cell(int(at[row]), columns[column], message)
 
     first, last = columns[0], columns[-1]

@@ -1,0 +1,49 @@
+"""Sample paths, and short ways to read a file or have it refused."""
+
+import numpy as np
+import pytest
+
+from app.datasets.dataset import Dataset
+from app.datasets.options import ReadOptions
+from app.datasets.reader import read_dataset
+from app.runtime.schema import Refusal
+
+PATHS = np.array(
+    [
+        [1001.25, 998.5, 1020.75],
+        [995.5, 1010.125, 987.0],
+        [1002.5, 1003.75, 964.5],
+        [990.25, 980.5, 970.25],
+    ]
+)
+CUBE = np.stack([PATHS, PATHS / 8], axis=2)
+
+
+def read(body: str | bytes, content_type: str | None = None, **options) -> Dataset:
+    data = body.encode() if isinstance(body, str) else body
+    return read_dataset(data, ReadOptions(**options), content_type)
+
+
+def prices(body: str | bytes, **options) -> list:
+    """The values as nested lists, without the asset axis where there is one asset."""
+    values = read(body, **options).values
+    assert values.dtype == np.float64
+    assert values.flags.c_contiguous
+    return (values[:, :, 0] if values.shape[2] == 1 else values).tolist()
+
+
+def refusal(body: str | bytes, content_type: str | None = None, **options) -> str:
+    with pytest.raises(Refusal) as caught:
+        read(body, content_type, **options)
+    return str(caught.value)
+
+
+def notes(body: str | bytes, **options) -> str:
+    return " ".join(read(body, **options).info.read_as.notes)
+
+
+def csv(delimiter: str = ",", spell=repr, index=None, paths=PATHS) -> str:
+    rows = [[spell(price) for price in row] for row in paths.tolist()]
+    if index is not None:
+        rows = [[str(name), *row] for name, row in zip(index, rows, strict=True)]
+    return "".join(delimiter.join(row) + "\n" for row in rows)
