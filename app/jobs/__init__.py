@@ -1,0 +1,1 @@
+"""Queue a pricing, run it, and report its progress."""

@@ -1,0 +1,42 @@
+"""Compiles or loads the kernels before any job needs them."""
+
+import fcntl
+import gc
+import logging
+import os
+import threading
+import time
+from contextlib import suppress
+
+from app.pricing import engine
+
+log = logging.getLogger(__name__)
+
+NOTICE_SECONDS = 5
+
+
+def warm_up() -> None:
+    """Processes on one machine take turns, so that one compiles and the others load its work.
+
+    It runs on one thread, so that the process can safely fork afterwards.
+    """
+    started = time.monotonic()
+    notice = threading.Timer(
+        NOTICE_SECONDS, log.info, ["compiling the kernels; this happens once, and jobs wait for it"]
+    )
+    notice.daemon = True
+    notice.start()
+    threads = os.environ.get("STOPBOX_THREADS", "")
+    os.environ["STOPBOX_THREADS"] = "1"
+    turn = os.open(__file__, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # Some network file systems have no locks.
+            fcntl.flock(turn, fcntl.LOCK_EX)
+        engine.warm_up()
+    finally:
+        os.close(turn)
+        os.environ["STOPBOX_THREADS"] = threads
+        notice.cancel()
+        notice.join()
+    gc.freeze()  # A collection would otherwise walk, and so copy, every page shared by a fork.
+    log.info("kernels ready", extra={"seconds": round(time.monotonic() - started, 1)})

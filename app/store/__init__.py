@@ -1,0 +1,1 @@
+"""Records in Redis, and the embedded server."""
