@@ -1,0 +1,5 @@
+"""`python -m app` is the `stopbox` command."""
+
+from app.cli.main import main
+
+main()

@@ -1,0 +1,83 @@
+"""The examples of `/docs` and of the overview page. The tests run each one."""
+
+from typing import Any
+
+Examples = dict[str, dict[str, Any]]
+
+_PUT = {
+    "type": "put",
+    "strike": 40,
+    "exercise": {"style": "bermudan", "maturity": 1, "periods": 50},
+}
+
+
+def _request(summary: str, option: dict[str, Any], **model: Any) -> dict[str, Any]:
+    return {"summary": summary, "value": {"label": summary, "option": option, "model": model}}
+
+
+REQUESTS: Examples = {
+    "put": _request("Bermudan put", _PUT, type="black_scholes", spot=36, volatility=0.2, rate=0.06),
+    "max-call": _request(
+        "Call on the best of five assets",
+        {
+            "type": "call",
+            "strike": 100,
+            "underlying": "max",
+            "exercise": {"style": "bermudan", "maturity": 3, "periods": 9},
+        },
+        type="black_scholes",
+        assets=5,
+        spot=100,
+        volatility=0.2,
+        dividend_yield=0.1,
+        rate=0.05,
+    ),
+    "barrier": _request(
+        "Knock-out call on 16 assets",
+        {
+            "type": "call",
+            "strike": 100,
+            "underlying": "max",
+            "exercise": {"style": "bermudan", "maturity": 3, "periods": 54},
+            "barrier": {"type": "up_and_out", "level": 150, "growth": 0.25},
+        },
+        type="black_scholes",
+        assets=16,
+        spot=100,
+        volatility=0.2,
+        rate=0.05,
+    ),
+}
+
+_LOW, _HIGH = {"period": 10, "prices": [31.2]}, {"period": 10, "prices": [38.5]}
+
+STATES: Examples = {
+    "stop": {"summary": "Deep in the money", "value": _LOW},
+    "continue": {"summary": "Near the strike", "value": _HIGH},
+}
+
+BATCHES: Examples = {"two": {"summary": "Two states", "value": {"states": [_LOW, _HIGH]}}}
+
+POLICIES: Examples = {
+    "put": {
+        "summary": "Stop below 35 at half time",
+        "value": {
+            "format": 1,
+            "option": _PUT | {"exercise": {"style": "bermudan", "times": [0.5, 1]}},
+            "features": ["underlying"],
+            "periods": [
+                {"period": 1, "time": 0.5, "boxes": [{"lower": [None], "upper": [35]}]},
+                {"period": 2, "time": 1, "boxes": [{"lower": [None], "upper": [40]}]},
+            ],
+        },
+    }
+}
+
+PATHS = """\
+35.1,33.8,36.4
+37.9,41.2,43.0
+34.2,31.5,30.7
+38.6,37.1,39.9
+32.8,35.6,34.3
+36.7,39.4,37.2
+"""

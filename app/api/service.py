@@ -1,0 +1,89 @@
+"""What the routes of one API process share."""
+
+import asyncio
+import gc
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from typing import TypeVar, TypeVarTuple
+
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+
+from app.api.metrics import Metrics
+from app.api.policy_cache import PolicyCache
+from app.api.watchers import Watchers
+from app.jobs.desk import Desk
+from app.pricing import decide
+from app.settings import Settings
+from app.store.events import Listener
+from app.store.store import Store
+
+T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
+
+UPLOADS_AT_ONCE = 2
+
+
+class Lane:
+    """Threads for one kind of slow work, so that it never queues behind another kind."""
+
+    def __init__(self, name: str, threads: int) -> None:
+        self._pool = ThreadPoolExecutor(threads, thread_name_prefix=name)
+
+    async def __call__(self, function: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._pool, function, *arguments)
+
+
+class Service:
+    def __init__(self, settings: Settings, store_url: str) -> None:
+        self.settings = settings
+        self.store = Store(store_url)
+        self.desk = Desk(self.store, settings.max_queued)
+        self.metrics = Metrics(self.store.pricings, self.desk.tickets)
+        self.policies = PolicyCache(self.store.policies, settings.policy_cache_mb * 2**20)
+        self.watchers = Watchers(self.store.pricings)
+        self.deciding = Lane("decide", 2)
+        self.drawing = Lane("draw", 1)
+        self.reading = Lane("upload", UPLOADS_AT_ONCE)
+        self.draining = False
+
+    @asynccontextmanager
+    async def running(self, _app: object) -> AsyncIterator[None]:
+        decide.warm_up()
+        gc.freeze()  # A full collection of the imported modules would stall decisions.
+        loop = asyncio.get_running_loop()
+
+        def on_event(topic: str, id: str) -> None:
+            loop.call_soon_threadsafe(self._on_event, topic, id)
+
+        def on_connect() -> None:
+            asyncio.run_coroutine_threadsafe(self._catch_up(), loop).result()
+
+        listener = Listener(self.store.redis, on_event, on_connect)
+        listener.start()
+        try:
+            yield
+        finally:
+            listener.stop()
+            self.store.close()
+
+    async def forget_deleted_policies(self) -> None:
+        for id in await run_in_threadpool(self.store.policies.missing, self.policies.ids()):
+            self.policies.forget(id)
+
+    async def _catch_up(self) -> None:
+        """With what happened while no events arrived."""
+        self.watchers.ring_all()
+        await self.forget_deleted_policies()
+
+    def _on_event(self, topic: str, id: str) -> None:
+        if topic == "policy_deleted":
+            self.policies.forget(id)
+        else:
+            self.watchers.ring(id, ended=topic == "ended")
+
+
+def service_of(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service

@@ -1,0 +1,89 @@
+"""The service's JSON, as typed dictionaries. A later service may add fields."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, NotRequired, Required, TypedDict
+
+
+class State(TypedDict, total=False):
+    """Prices at one of `period`, `time` or `date`, and whatever else the policy asks for."""
+
+    prices: Required[Sequence[float]]
+    period: int
+    time: float
+    date: str
+    knocked: bool
+    average: float
+    variance: float
+    history: Sequence[float] | Sequence[Sequence[float]]
+
+
+class Decision(TypedDict):
+    action: Literal["stop", "continue"]
+    payoff: float
+    period: int
+    reason: str
+    extrapolated: bool
+
+
+class Estimate(TypedDict):
+    value: float
+    std_error: float
+
+
+class Greek(TypedDict):
+    value: float | list[float]
+    std_error: float | list[float]
+
+
+class Challenger(TypedDict):
+    price: float
+    std_error: float
+    seconds: float
+    difference: Estimate
+
+
+class Result(TypedDict):
+    price: float
+    std_error: float
+    confidence_interval: list[float]
+    policy_id: str
+    test_paths: int
+    european_price: float
+    european_std_error: float
+    seconds: float
+    warnings: list[str]
+    exercise_times: list[float]
+    exercise_probability: list[float]
+    dividend_times: NotRequired[list[float]]
+    training: NotRequired[dict[str, Any]]
+    upper_bound: NotRequired[Estimate]
+    greeks: NotRequired[dict[str, Greek]]
+    challengers: NotRequired[dict[str, Challenger]]
+
+
+class Progress(TypedDict):
+    stage: str
+    fraction: float
+
+
+class Pricing(TypedDict):
+    id: str
+    status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
+    progress: Progress
+    attempts: int
+    created_at: str
+    started_at: str | None
+    finished_at: str | None
+    error: str | None
+    request: dict[str, Any]
+    result: Result | None
+
+
+class Dataset(TypedDict):
+    id: str
+    created_at: str
+    paths: int
+    periods: int
+    assets: int
+    has_today: bool
+    read_as: dict[str, Any]
