@@ -10,7 +10,7 @@ from numpy.polynomial.chebyshev import chebvander
 from app.contracts.option import Option
 from app.models.base import Model
 from app.pricing.features import HISTORICAL, traited
-from app.runtime.arrays import Floats, Ints, Reals
+from app.runtime.arrays import Floats, Ints
 from app.stopping.regression import Basis, Paths
 
 PATHS_PER_FUNCTION = 40
@@ -49,7 +49,7 @@ class NamedBasis:
         """The functions, which are the same in every period unless `by_period`."""
         centres, scales = _scales(train, floor, by_period)
 
-        def functions(states: Reals, t: int, rows: Ints) -> Iterator[Floats]:
+        def functions(states: Floats, t: int, rows: Ints) -> Iterator[Floats]:
             now = states[t].take(rows, axis=1)
             prices = now[FIRST + 1 :]
             for name in self.names:

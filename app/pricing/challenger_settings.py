@@ -25,9 +25,10 @@ CELLS = (6e7, 3e8)
 """Numbers held in memory at once."""
 WORK = (2e9, 1e11)
 """One unit is about one asset's step or one function's value, on one path: a few nanoseconds."""
+MOST_INNER_CELLS = 2_000_000
 
 TRAIN_PATHS = 100_000
-OUTER_PATHS = 8_000
+OUTER_PATHS = 4_000
 INNER_PATHS = 50
 FEWEST_PATHS = 500
 TIME_SHAPES = 3
@@ -74,7 +75,7 @@ class Pathwise(Spec):
     basis: Basis | None = None
     """By default, polynomials in the quantities that matter for this option and model."""
     outer_paths: Paths | None = None
-    """By default 8,000, or fewer for a large problem."""
+    """By default 4,000, or fewer for a large problem."""
     inner_paths: Paths = INNER_PATHS
     """Steps onward from each outer path on each date."""
 
@@ -118,8 +119,6 @@ def check_challengers(challengers: Sequence[Settings], arena: Arena) -> list[Ent
     entries = []
     for at, settings in enumerate(challengers):
         field = f"challengers.{at}"
-        repeated = any(earlier.name == settings.name for earlier in challengers[:at])
-        require(not repeated, field, f"{settings.name} is listed twice")
         if isinstance(settings, Pathwise):
             _check_pathwise(settings, arena, field)
         entries.append(_entry(settings, arena, field))
@@ -166,6 +165,10 @@ def _entry(settings: Settings, arena: Arena, field: str) -> Entry:
         martingales = functions * (1 if settings.basis else TIME_SHAPES)
         cells += 3 * periods * martingales
         work = walk * (1 + settings.inner_paths) + 50 * periods * martingales
+        most = MOST_INNER_CELLS // (readings + functions)
+        require(
+            settings.inner_paths <= most, f"{field}.inner_paths", f"can be at most {most:,} here"
+        )
     usual, largest = (int(min(c / cells, w / work)) for c, w in zip(CELLS, WORK, strict=True))
     paths = asked or min(wanted, max(usual, FEWEST_PATHS))
     size = f"{field}.{'outer_paths' if pathwise else 'train_paths'}"

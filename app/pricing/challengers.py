@@ -1,9 +1,7 @@
 """Second opinions: other methods' policies, learned on paths of their own and valued on ours."""
 
 import time
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Protocol
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,12 +14,14 @@ from app.pricing.challenger_settings import (
     Entry,
     LeastSquares,
     Pathwise,
-    Settings,
     Tree,
     check_challengers,
 )
+from app.pricing.progress import Progress
+from app.pricing.request import PricingRequest
 from app.pricing.result import ChallengerResult, Estimate
 from app.pricing.simulator import Simulator, Stream
+from app.pricing.tally import Tally, draws
 from app.runtime.arrays import Floats
 from app.runtime.threads import in_order, spans
 from app.stopping.boxes import earned
@@ -29,35 +29,29 @@ from app.stopping.pathwise import fit_pathwise
 from app.stopping.regression import BLOCK, Basis, Paths, fit_least_squares
 from app.stopping.tree import fit_tree
 
-Progress = Callable[[float], None]
 Earner = Callable[[Paths], Floats]
 
 BLOCK_CELLS = 10_000_000
 INNER_STREAM = Stream.CHALLENGER + 1
 
 
-class _Request(Protocol):
-    @property
-    def challengers(self) -> Sequence[Settings] | None: ...
-
-
 def value_challengers(
     simulator: Simulator,
-    request: _Request,
+    request: PricingRequest,
     test_paths: int,
     our_values: Callable[[range], Floats],
-    progress: Callable[[str, float], None],
+    progress: Progress,
 ) -> dict[str, ChallengerResult]:
     """`our_values(span)` is our policy's reward on those test paths. It is called on the pool."""
     rows = simulator.stream_size(Stream.CHALLENGER)
     arena = Arena(simulator.option, simulator.model, simulator.grid, simulator.assets, None, rows)
-    entries = check_challengers(request.challengers or (), arena)
+    entries = check_challengers(request.challengers, arena)
     results: dict[str, ChallengerResult] = {}
     for at, entry in enumerate(entries):
-        share = _part(partial(progress, "challengers"), at / len(entries), (at + 1) / len(entries))
+        share = progress.part(at / len(entries), (at + 1) / len(entries))
         start = time.perf_counter()
-        earner = _learn(simulator, entry, _part(share, 0, 0.6))
-        price, lead = _value(simulator, entry, earner, test_paths, our_values, _part(share, 0.6, 1))
+        earner = _learn(simulator, entry, share.part(0, 0.6))
+        price, lead = _value(simulator, entry, earner, test_paths, our_values, share.part(0.6, 1))
         results[entry.settings.name] = ChallengerResult(
             price=price.value,
             std_error=price.std_error,
@@ -65,10 +59,6 @@ def value_challengers(
             difference=lead,
         )
     return results
-
-
-def _part(progress: Progress, start: float, end: float) -> Progress:
-    return lambda fraction: progress(start + fraction * (end - start))
 
 
 def _learn(simulator: Simulator, entry: Entry, progress: Progress) -> Earner:
@@ -86,7 +76,7 @@ def _learn(simulator: Simulator, entry: Entry, progress: Progress) -> Earner:
     train, floor, progress = (
         _paths(simulator, recorded),
         simulator.terms.floor,
-        _part(progress, 0.2, 1),
+        progress.part(0.2, 1),
     )
     match entry.settings:
         case Tree(min_improvement=least):
@@ -99,8 +89,8 @@ def _learn(simulator: Simulator, entry: Entry, progress: Progress) -> Earner:
             return fit_least_squares(train, basis, floor, progress, in_the_money_only=only).earned
         case Pathwise() as settings:
             basis = entry.basis.fitted(train, floor, by_period=False)
-            steps = _martingale_steps(simulator, entry, settings, basis, _part(progress, 0, 0.8))
-            return fit_pathwise(train, basis, steps, floor, _part(progress, 0.8, 1)).earned
+            steps = _martingale_steps(simulator, entry, settings, basis, progress.part(0, 0.8))
+            return fit_pathwise(train, basis, steps, floor, progress.part(0.8, 1)).earned
 
 
 def _paths(simulator: Simulator, recorded: Floats) -> Paths:
@@ -165,27 +155,15 @@ def _value(
 ) -> tuple[Estimate, Estimate]:
     """The challenger's mean reward, and its mean lead over ours."""
     readings = ["reward", *entry.basis.readings]
-    together = 2 if simulator.dataset is None else 1  # Antithetic paths are not independent.
 
-    def tally(span: range) -> Floats:
+    def tally(span: range) -> list[Tally]:
         recorded = simulator.record(readings, simulation.Paths(Stream.TEST, span))
         theirs = earner(_paths(simulator, recorded))
-        values, starts = (
-            np.array([theirs, theirs - our_values(span)]),
-            range(0, len(span), together),
-        )
-        means = values.mean(axis=1)
-        squares = (np.add.reduceat(values - means[:, None], starts, axis=1) ** 2).sum(axis=1)
-        return np.array([np.full(2, len(span)), means, squares])
+        return [Tally.of(draws(simulator, x)) for x in (theirs, theirs - our_values(span))]
 
     size = max(2, min(BLOCK, BLOCK_CELLS // (len(readings) * simulator.periods)) & -2)
-    tallies = []
-    for part in in_order(tally, spans(test_paths, size)):
-        tallies.append(part)
-        progress(min(1, len(tallies) * size / test_paths))
-    counts, means, squares = np.stack(tallies, axis=1)
-    mean = np.average(means, axis=0, weights=counts)
-    square = (squares + together * counts * (means - mean) ** 2).sum(axis=0)
-    error = np.sqrt(square / (test_paths * max(test_paths - together, 1)))
-    price, lead = (Estimate(value=m, std_error=e) for m, e in zip(mean, error, strict=True))
-    return price, lead
+    price, lead = Tally(), Tally()
+    for done, parts in enumerate(in_order(tally, spans(test_paths, size)), 1):
+        price, lead = price + parts[0], lead + parts[1]
+        progress(min(1, done * size / test_paths))
+    return price.estimate(), lead.estimate()

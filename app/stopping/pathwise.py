@@ -24,7 +24,7 @@ def fit_pathwise(
     paths: Paths, basis: Basis, steps: Floats, floor: float, progress: Callable[[float], None]
 ) -> RegressionRule:
     """Learn a rule from the martingale `steps[function, period, path]` that follow each period."""
-    rewards = paths.rewards.astype(np.float64)
+    rewards = paths.rewards
     charges = np.tensordot(best_mix(rewards, steps, progress), steps, 1)
     weights: list[Floats | None] = [None] * len(charges)
     bound = rewards[-1]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.runtime.arrays import Floats, Ints, Reals
+from app.runtime.arrays import Floats, Ints
 from app.runtime.threads import in_order, spans
 
 BLOCK = 4_096
@@ -21,8 +21,8 @@ RANK_TOLERANCE = 1e-13
 class Paths(NamedTuple):
     """`states[period, axis, path]` and `rewards[period, path]`."""
 
-    states: Reals
-    rewards: Reals
+    states: Floats
+    rewards: Floats
 
 
 Basis = Callable[[Paths, int, Ints], Floats]
@@ -41,7 +41,7 @@ class RegressionRule(NamedTuple):
 
     def earned(self, paths: Paths) -> Floats:
         """What each path earns under the rule. The last period takes all that remain."""
-        values: Floats = paths.rewards[-1].astype(np.float64)
+        values: Floats = paths.rewards[-1].copy()
         going = np.ones(len(values), bool)
         for t, weights in enumerate(self.weights):
             rows = np.flatnonzero(going & (paths.rewards[t] > self.floor))
@@ -61,7 +61,7 @@ def fit_least_squares(
 ) -> RegressionRule:
     """Going backwards, regress what the rule earns later, and stop where the reward beats that."""
     periods = len(paths.rewards)
-    values = paths.rewards[-1].astype(np.float64)
+    values = paths.rewards[-1].copy()
     weights: list[Floats | None] = [None] * (periods - 1)
     for t in reversed(range(periods - 1)):
         reward = paths.rewards[t]

@@ -37,7 +37,11 @@ def fit_tree(
     min_improvement: float,
     progress: Callable[[float], None],
 ) -> Boxes:
-    """Grow until a split adds less than the share `min_improvement`. That split is the last."""
+    """Grow until a split adds less than the share `min_improvement`. That split is the last.
+
+    As published, a path that the tree never stops counts for nothing while the tree grows, or for
+    the least reward if that is negative. The finished policy does stop in the last period.
+    """
     periods, axes, paths = states.shape
     edges = [_edges(states[:, axis][rewards > floor]) for axis in range(axes)]
     sizes = np.array([periods, *(len(edge) + 1 for edge in edges)])
@@ -45,8 +49,9 @@ def fit_tree(
     codes[:, :, 0] = np.arange(periods)
     for axis, edge in enumerate(edges):
         codes[:, :, 1 + axis] = np.searchsorted(edge, states[:, axis]).T
-    by_path = np.ascontiguousarray(rewards.T, np.float64)
-    leaf_of = np.zeros((paths, periods), np.int32)
+    by_path = np.full((paths, periods + 1), min(0.0, float(rewards.min())))
+    by_path[:, :-1] = rewards.T
+    leaf_of = np.zeros(by_path.shape, np.int32)
     leaves = [_Leaf(np.zeros_like(sizes), sizes, stops=False)]
     noise = 1e-12 * float(np.abs(rewards).max()) * paths
     while len(leaves) < MOST_LEAVES:
@@ -63,7 +68,7 @@ def fit_tree(
         is_variable = np.arange(1 + axes) == variable
         leaves[at] = _Leaf(leaf.lower, np.where(is_variable, cut, leaf.upper), not above)
         leaves.append(_Leaf(np.where(is_variable, cut, leaf.lower), leaf.upper, bool(above)))
-        leaf_of[(leaf_of == at) & (codes[:, :, variable] >= cut)] = len(leaves) - 1
+        leaf_of[:, :-1][(leaf_of[:, :-1] == at) & (codes[:, :, variable] >= cut)] = len(leaves) - 1
         progress(1 - 0.8 ** len(leaves))
         if gain < min_improvement * abs(total):
             break
@@ -101,18 +106,19 @@ def _weigh_splits(
     `gains[leaf, variable, 0]` is for stopping in the bins below the cut, and `[..., 1]` for
     stopping from the cut up. Within a leaf, a path can only be stopped at a new low or a new high
     of the variable, by the cuts between that record and the one before. `records` is scratch.
+    `rewards[path, period]` and `leaf_of` have a further column, for never stopping.
     """
-    paths, periods, variables = codes.shape
-    last, end = periods - 1, gains.shape[3] - 1
+    paths, never, variables = codes.shape
+    end = gains.shape[3] - 1
     low, high = records[0], records[1]
     total = 0.0
     for i in range(paths):
         first = 0
-        while first < last and not (stops[leaf_of[i, first]] and rewards[i, first] > floor):
+        while first < never and not (stops[leaf_of[i, first]] and rewards[i, first] > floor):
             first += 1
         # Where the path would stop if the leaf that stops it now did not.
         own, second = leaf_of[i, first], first
-        while second < last and not (
+        while second < never and not (
             stops[leaf_of[i, second]] and rewards[i, second] > floor and leaf_of[i, second] != own
         ):
             second += 1

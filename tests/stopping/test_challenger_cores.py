@@ -78,53 +78,42 @@ def test_pathwise_prices_the_put_from_exact_martingales():
     assert 0.99 * PUT < rule.earned(Paths(*put(60_000, 1))).mean() < PUT + 0.01
 
 
-def greedy_tree(states, rewards, splits):
-    """The tree's value after some splits, each found by valuing every candidate in full."""
+def greedy_tree(states, rewards, min_improvement):
+    """Values every candidate split in full. Returns the number of splits and the final value."""
     periods = np.broadcast_to(np.arange(len(rewards))[:, None], rewards.shape)
     variables = [periods, *states.transpose(1, 0, 2)]
     leaves, stops = [np.ones(rewards.shape, bool)], np.zeros(rewards.shape, bool)
 
     def value(stops):
-        first = ((stops & (rewards > 0)) | (periods == len(rewards) - 1)).argmax(axis=0)
-        return rewards[first, np.arange(rewards.shape[1])].mean()
+        stops = stops & (rewards > 0)
+        return (rewards * (stops & (stops.cumsum(axis=0) == 1))).sum(axis=0).mean()
 
-    for _ in range(splits):
+    while True:
         halves = [
             (at, leaf & ((variable <= cut) == below))
             for (at, leaf), variable, below in product(enumerate(leaves), variables, (True, False))
             for cut in np.unique(variable)
         ]
         at, half = max(halves, key=lambda split: value(stops & ~leaves[split[0]] | split[1]))
-        stops = stops & ~leaves[at] | half
+        before, stops = value(stops), stops & ~leaves[at] | half
         leaves[at : at + 1] = half, leaves[at] & ~half
-    return value(stops)
+        if value(stops) < (1 + min_improvement) * before:
+            return len(leaves) - 1, value(stops | (periods == len(rewards) - 1))
 
 
-def jagged_problem(seed):
-    """Each period and state has a mean reward of its own."""
-    rng = np.random.default_rng(seed)
-    states = rng.integers(0, 5, (5, 1 + seed % 2, 400))
-    means = rng.normal(3, 2, (5, 5))[np.arange(5)[:, None], states[:, 0]]
-    return states.astype(float), rng.normal(means).clip(min=0)
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_the_tree_takes_the_best_split_at_every_step(seed):
-    states, rewards = jagged_problem(seed)
-    splits = []
-    boxes = fit_tree(states, rewards, 0.0, 0.0, splits.append)
-    expected = greedy_tree(states, rewards, len(splits) + 1)
-    assert earned(boxes, states, rewards, 0.0).mean() == pytest.approx(expected)
-
-
-def test_the_tree_ends_with_the_first_split_that_adds_too_little():
-    states, rewards = jagged_problem(0)
-    values = [rewards[-1].mean(), *(greedy_tree(states, rewards, splits) for splits in (1, 2, 3))]
-    threshold = 1.01 * (values[2] / values[1] - 1)
-    assert values[1] > (1 + threshold) * values[0]
-    boxes = fit_tree(states, rewards, 0.0, threshold, ignore)
-    assert earned(boxes, states, rewards, 0.0).mean() == pytest.approx(values[2])
-    assert values[2] < values[3]
+@pytest.mark.parametrize("axes", [1, 2])
+def test_the_tree_takes_the_best_split_until_one_adds_too_little(axes):
+    sizes = {1e-9: [], 0.03: []}
+    for seed, threshold in product(range(6), sizes):
+        rng = np.random.default_rng(seed)
+        states = rng.integers(0, 6, (6, axes, 300))
+        means = rng.normal(0, 1, (6, 6))[np.arange(6)[:, None], states[:, -1]] + states[:, 0]
+        states, rewards = states.astype(float), rng.normal(means).clip(min=0)
+        splits, expected = greedy_tree(states, rewards, threshold)
+        boxes = fit_tree(states, rewards, 0.0, threshold, ignore)
+        assert earned(boxes, states, rewards, 0.0).mean() == pytest.approx(expected)
+        sizes[threshold].append(splits)
+    assert max(sizes[1e-9]) > max(4, *sizes[0.03])
 
 
 def test_the_tree_never_stops_early_when_nothing_pays():
