@@ -81,3 +81,11 @@ def mark(
     if terms.side != 0:
         for i in range(n):
             stop[i] &= in_force(terms, frame[KNOCKED, i])
+
+
+def marks(terms: Terms, rule: Rule, frame: Floats, period: int) -> Flags:
+    """`mark` for every path of a frame."""
+    n = frame.shape[1]
+    work, stop = np.empty((max(len(rule.axes), len(rule.inputs) + 1), n)), np.empty(n, np.bool_)
+    mark(terms, rule, frame, n, period, work, stop)
+    return stop

@@ -1,5 +1,6 @@
 """A contract under a model, ready to simulate any stream of paths."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -140,6 +141,13 @@ class Simulator:
         """The same contract, grid and random numbers in another market."""
         return Simulator(self.option, model, self.clock, self.seed, self.grid)
 
+    def without_rebate(self) -> "Simulator":
+        """The same paths for a holder who cannot exercise at the barrier."""
+        other, steps = copy.copy(self), self._plan.steps.copy()
+        steps["rebate"] = 0.0
+        other._plan = self._plan._replace(steps=steps)
+        return other
+
     def stream_size(self, stream: int) -> int | None:
         """How many paths a dataset has in `stream`. Simulated streams have no end."""
         return len(self._dealt[self._part(stream)]) if self._dealt else None
@@ -221,13 +229,13 @@ class Simulator:
         wanted = codes(readings, self.assets, self.terms.logs)
         self._record(out, column, wanted, Lens.of(readings, self.traits), paths, revive)
 
-    def frames(self, paths: Paths) -> Floats:
+    def frames(self, paths: Paths, lens: Lens | None = None) -> Floats:
         """Whole frames `[row, period, path]`. `frames[:, t]` can start `Paths(after=t)`."""
         count = len(self.start)
         wanted = np.zeros((count, 3), np.int64)
         wanted[:, 0] = np.arange(count)
         out = np.empty((count, self.periods - paths.after - 1, len(paths.span)))
-        self._record(out, 0, wanted, Lens(True, False, False, self.traits), paths, False)
+        self._record(out, 0, wanted, lens or Lens(True, False, False, self.traits), paths, False)
         return out
 
     def _record(

@@ -1,0 +1,114 @@
+"""Sensitivities of a policy's value, by finite differences on common random numbers.
+
+The policy stays fixed. It is close to the best one, so by the envelope theorem learning it anew
+after a small move would change the value only to second order.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from app.contracts import frame as rows
+from app.pricing.progress import Progress
+from app.pricing.result import Greek, Greeks
+from app.pricing.rule import Rule
+from app.pricing.simulator import Paths, Simulator, Stream
+from app.pricing.tally import Tally, controlled
+from app.pricing.valuation import Valuation
+from app.pricing.work import LEAST_PATHS
+from app.runtime.arrays import Floats
+
+WORK = 2e10
+PATHS = 400_000
+"""The least number of paths, where the request leaves it open and the work allows."""
+FINE = 0.02
+"""The share of a bump that is used on the control's closed form, which has no noise."""
+
+
+class Bump(NamedTuple):
+    """One input, moved to two other values by `sizes`."""
+
+    name: str
+    asset: int
+    sizes: tuple[float, float]
+
+
+def greeks(
+    simulator: Simulator, rule: Rule, ours: Valuation, fixed_paths: bool, progress: Progress
+) -> Greeks:
+    """Delta, gamma and vega per asset, and rho."""
+    bumps = _bumps(simulator)
+    paths = ours.paths if fixed_paths else max(ours.paths, PATHS)
+    affordable = int(WORK / simulator.path_cost / (2 * len(bumps) + 1))
+    paths = min(paths, max(affordable, LEAST_PATHS)) & -2
+
+    def values(market: Simulator, span: range) -> Floats:
+        walked = market.walk(rule, Paths(Stream.TEST, span))
+        return controlled(market, walked, ours.beta) - ours.beta * _known(market)
+
+    found: dict[str, list[tuple[float, float]]] = {}
+    for k, bump in enumerate(bumps):
+        markets = [simulator, *_moved(simulator, bump, 1.0)]
+
+        def task(span: range, bump: Bump = bump, markets: list[Simulator] = markets) -> list[Tally]:
+            return list(map(Tally.of, _slopes([values(m, span) for m in markets], bump.sizes)))
+
+        tallies = [Tally(), Tally()]
+        for parts in simulator.each(task, range(paths)):
+            tallies = [total + part for total, part in zip(tallies, parts, strict=True)]
+            progress((k + 2 * tallies[0].count / paths) / len(bumps))
+        known = [np.array([_known(m)]) for m in [simulator, *_moved(simulator, bump, FINE)]]
+        exact = _slopes(known, (FINE * bump.sizes[0], FINE * bump.sizes[1]))
+        names = {"spot": ("delta", "gamma"), "volatility": ("vega",), "rate": ("rho",)}[bump.name]
+        for name, tally, part in zip(names, tallies, exact, strict=False):
+            found.setdefault(name, []).append((tally.mean + ours.beta * part[0], tally.std_error))
+    return Greeks(**{name: _greek(entries) for name, entries in found.items()})
+
+
+def _known(simulator: Simulator) -> float:
+    return float(simulator.start[rows.CONTROL, 0])
+
+
+def _moved(simulator: Simulator, bump: Bump, share: float) -> list[Simulator]:
+    model = simulator.model
+    return [simulator.under(model.bumped(bump.name, bump.asset, share * s)) for s in bump.sizes]
+
+
+def _slopes(values: Sequence[Floats], sizes: tuple[float, float]) -> tuple[Floats, Floats]:
+    """The first and second derivative at 0 of the parabola through three values."""
+    a, b = sizes
+    to_a, to_b = (values[1] - values[0]) / a, (values[2] - values[0]) / b
+    return (b * to_a - a * to_b) / (b - a), 2 * (to_b - to_a) / (b - a)
+
+
+def _greek(entries: list[tuple[float, float]]) -> Greek:
+    values, errors = ([float(x) for x in column] for column in zip(*entries, strict=True))
+    if len(entries) == 1:
+        return Greek(value=values[0], std_error=errors[0])
+    return Greek(value=values, std_error=errors)
+
+
+def _bumps(simulator: Simulator) -> list[Bump]:
+    """Central where there is room, and otherwise twice to one side."""
+    market, maturity = simulator.market, float(simulator.grid.times[-1])
+    bumps = []
+    for asset, volatility in enumerate(simulator.model.bump_base(maturity).tolist()):
+        share = min(max(0.08 * market.volatility[asset] * math.sqrt(maturity), 1e-4), 0.04)
+        size = share * float(market.spot[asset])
+        bumps.append(Bump("spot", asset, _spot_sizes(simulator, asset, size)))
+        size = max(0.04 * volatility, 1e-3)
+        bumps.append(Bump("volatility", asset, (-size, size) if size < volatility else (size, 2 * size)))
+    size = 0.004 / max(maturity, 1)
+    return [*bumps, Bump("rate", 0, (-size, size))]
+
+
+def _spot_sizes(simulator: Simulator, asset: int, size: float) -> tuple[float, float]:
+    """A bump must not cross the barrier, where the value jumps."""
+    if simulator.option.barrier:
+        knocked = simulator.start[rows.KNOCKED, 0]
+        for side, market in zip((1, -1), _moved(simulator, Bump("spot", asset, (-size, size)), 1), strict=True):
+            if market.start[rows.KNOCKED, 0] != knocked:
+                return side * size, 2 * side * size
+    return -size, size

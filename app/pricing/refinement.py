@@ -1,0 +1,146 @@
+"""Refine the robust policy on a large sample, once for each candidate set of axes."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.contracts import frame as rows
+from app.pricing.candidates import edge_inputs, open_periods, underlying_suffices
+from app.pricing.features import Reading
+from app.pricing.progress import Progress
+from app.pricing.rule import NO_EDGE, Policy
+from app.pricing.simulator import Paths, Simulator, Stream
+from app.pricing.starts import Disperser
+from app.runtime.arrays import Floats, Ints, Singles
+from app.stopping.boxes import stop_periods
+from app.stopping.edge import choose_terms
+from app.stopping.refine import Axes, Sample, sweep
+
+MOST_TERMS = 100
+PATHS_PER_TERM = 60
+
+
+def readings_for(simulator: Simulator, candidates: Sequence[tuple[str, ...]]) -> list[Reading]:
+    """What the sample must hold. The edge's inputs come first, so that they form one array."""
+    names = [name for axes in candidates for name in axes]
+    inputs = edge_inputs(simulator) if "edge" in names else ()
+    names += ["underlying", "reward", *["knocked"] * simulator.terms.knocks_out]
+    names += ["size"] * simulator.model.lognormal + ["control"] * simulator.model.continuous
+    plain: list[Reading] = [(name, "raw") for name in names if name != "edge"]
+    return list(dict.fromkeys([*inputs, *plain]))
+
+
+@dataclass(frozen=True)
+class Mix:
+    """How much paths from dispersed starts, and paths already stopped, count."""
+
+    dispersed_share: float
+    dispersed_weight: float
+    stale_weight: float
+    sweeps: int
+
+    @classmethod
+    def of(cls, simulator: Simulator, axes: tuple[str, ...]) -> "Mix":
+        """Where the axes tell the whole state, every path is as good as any other."""
+        share = 0.0 if not simulator.model.lognormal else 0.4 if simulator.model.markov else 0.2
+        if underlying_suffices(simulator):
+            return cls(0.5, 1.0, 1.0, 1)
+        if simulator.model.markov and "edge" in axes:
+            return cls(share, 0.1, 0.3, 1)
+        return cls(share, 0.02, 0.02 if simulator.model.markov else 1e-3, 2)
+
+
+class Refiner:
+    """Holds the sample. Paths from today's market come first, and dispersed ones after."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        robust: Policy,
+        candidates: Sequence[tuple[str, ...]],
+        paths: int,
+        progress: Progress,
+    ) -> None:
+        self._simulator = simulator
+        self._readings = readings_for(simulator, [*candidates, robust.features])
+        share = Mix.of(simulator, candidates[0]).dispersed_share
+        self._from_spot = paths - 2 * int(paths * share / 2) if share else paths
+        self._values = np.empty((len(self._readings), simulator.periods, paths), np.float32)
+        self._fill(paths, progress)
+        if not all(np.isfinite(values.max()) for values in self._values):
+            raise OverflowError("the simulated prices overflow: lower the volatility or maturity")
+        self._stopped = self._stop_periods(robust)
+
+    def _fill(self, paths: int, progress: Progress) -> None:
+        simulator = self._simulator
+        stream = Stream.TRAIN if simulator.dataset else Stream.REFINE
+        disperser = Disperser(simulator) if self._from_spot < paths else None
+
+        def fill(span: range) -> int:
+            if disperser and span.start >= self._from_spot:
+                starts, repeat = disperser.frames(stream, span), 2
+            else:
+                starts, repeat = simulator.starts(Paths(stream, span)).copy(), 1
+            # The boxes are for an option in force, so every path starts that way.
+            starts[rows.KNOCKED] = bool(simulator.terms.side) and not simulator.terms.knocks_out
+            some = Paths(stream, span, starts=starts, repeat=repeat)
+            simulator.record_into(self._values, span.start, self._readings, some, revive=True)
+            return span.stop
+
+        parts = range(self._from_spot), range(self._from_spot, paths)
+        for done in itertools.chain.from_iterable(simulator.each(fill, part) for part in parts):
+            progress(done / paths)
+
+    def _get(self, name: str) -> Singles | None:
+        reading = name, "raw"
+        return self._values[self._readings.index(reading)] if reading in self._readings else None
+
+    def _stop_periods(self, policy: Policy) -> Ints:
+        rewards, ended = self._get("reward"), self._get("knocked")
+        assert rewards is not None
+        if underlying_suffices(self._simulator):  # Then no sweep reads them.
+            return np.zeros(rewards.shape[1], np.int64)
+        at = [self._readings.index((name, "raw")) for name in policy.features]
+        states = self._values[at[0]][:, None] if len(at) == 1 else np.stack(self._values[at], axis=1)
+        stopped = stop_periods(policy.boxes, states, rewards, self._simulator.terms.floor)
+        for t in range(len(rewards) - 1, -1, -1) if ended is not None else ():
+            np.minimum(stopped, t, out=stopped, where=ended[t] > 0)
+        return stopped
+
+    def refine(self, features: tuple[str, ...], progress: Progress) -> Policy:
+        """Each candidate starts from the one before it, and the first from the robust policy."""
+        simulator, paths = self._simulator, self._values.shape[2]
+        mix, rewards = Mix.of(simulator, features), self._get("reward")
+        assert rewards is not None
+        sample = Sample(
+            rewards,
+            simulator.terms.floor,
+            np.where(np.arange(paths) < self._from_spot, 1.0, mix.dispersed_weight),
+            mix.stale_weight,
+            open_periods(simulator),
+            *map(self._get, ("size", "control", "underlying", "knocked")),
+        )
+        axes, inputs = Axes([self._get(name) for name in features]), ()
+        if "edge" in features:
+            inputs = edge_inputs(simulator)
+            terms = choose_terms(len(inputs), min(MOST_TERMS, paths // PATHS_PER_TERM))
+            axes = Axes(axes.values, self._values[: len(inputs)], terms)
+        ticks, total = itertools.count(1), mix.sweeps * simulator.periods
+        for _ in range(mix.sweeps):
+            boxes, edge, self._stopped = sweep(
+                sample, axes, self._stopped, lambda: progress(next(ticks) / total)
+            )
+        return Policy(features, boxes, simulator.traits, inputs, edge or NO_EDGE)
+
+    def seen(self, policy: Policy) -> dict[str, Floats]:
+        """The range in each period of the underlying, the axes and the variance, as they are read."""
+        ranges = {}
+        for name in dict.fromkeys(["underlying", *policy.names]):
+            if (values := self._get(name)) is not None and name not in ("leader_volatility", "runner_up_volatility", "leader_yield"):
+                low, high = values.min(axis=1), values.max(axis=1)
+                # The sample is float32, so step outward past its rounding.
+                low, high = np.nextafter(low, -np.inf), np.nextafter(high, np.inf)
+                ranges[name] = np.column_stack([low, high]).astype(float)
+        return ranges
