@@ -202,7 +202,12 @@ def test_a_line_that_counts_is_always_remarked_on():
         ("1,2,3\n4,2.5,1\n", "Row 1, column 1", {"header": True}, [[4, 2.5, 1]]),
         ("1,2,3\n4,2.5,1\n", "Row 1, column 1", {"header": False}, [[1, 2, 3], [4, 2.5, 1]]),
         ("0.5,1,1.5\n1.1,0.9,1.2\n", "Row 1, column 1", {"header": True}, [[1.1, 0.9, 1.2]]),
-        ("1,4,2\n2,2.5,1\n3,1,2\n", "Row 1, column 1", {"index_columns": 1}, [[4, 2], [2.5, 1], [1, 2]]),
+        (
+            "1,4,2\n2,2.5,1\n3,1,2\n",
+            "Row 1, column 1",
+            {"index_columns": 1},
+            [[4, 2], [2.5, 1], [1, 2]],
+        ),
         ("7;1.234\n6;1.250\n", "Row 1, column 2", {"decimal": "point"}, [[7, 1.234], [6, 1.25]]),
         ('"1,234","1,250"\n', "Row 1, column 1", {"decimal": "point"}, [[1234, 1250]]),
         ("1,234\t1,250\n", "Row 1, column 1", {"decimal": "comma"}, [[1.234, 1.25]]),
@@ -211,7 +216,7 @@ def test_a_line_that_counts_is_always_remarked_on():
         ("t1,t10,t2\n7,8,9\n", "Row 1, column 3", {"sort_dates": False}, [[7, 8, 9]]),
         ("a,b\nEUR,EUR\n7,8\n", "Row 2, column 1", {"skip_rows": 2}, [[7, 8]]),
     ],
-)  # fmt: skip
+)
 def test_an_ambiguous_file_names_the_cell_and_the_option(body, place, option, expected):
     message = refusal(body)
     assert place in message

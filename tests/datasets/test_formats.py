@@ -54,7 +54,9 @@ def zipped(files: dict[str, str | bytes]) -> bytes:
 FILES = {
     "xlsx": xlsx(paths=ROWS),
     "xlsx from pandas": saved(FRAME.to_excel),
-    "xlsx off the corner": xlsx(3, 2, paths=[["Paths"], [], ["path", 1, 2, 3], *([k, *row] for k, row in enumerate(ROWS))]),
+    "xlsx off the corner": xlsx(
+        3, 2, paths=[["Paths"], [], ["path", 1, 2, 3], *([k, *row] for k, row in enumerate(ROWS))]
+    ),
     "xlsx dates": xlsx(paths=[[date(2027, month, 1) for month in (1, 2, 3)], *ROWS]),
     "xlsx numbers as text": xlsx(paths=[["1.001,25", *ROWS[0][1:]], *ROWS[1:]]),
     "xlsx beside other sheets": xlsx(about=[["Read me"]], hidden=[[1.5]], paths=ROWS),
@@ -78,7 +80,7 @@ FILES = {
     "gzip npy": gzip.compress(npy(PATHS)),
     "zip from a mac": zipped({"paths.csv": csv(), "__MACOSX/._paths.csv": "x"}),
     "zip xlsx": zipped({"paths.xlsx": xlsx(paths=ROWS)}),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", FILES)

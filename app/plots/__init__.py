@@ -1,0 +1,1 @@
+"""Policies and results as SVG pictures. Importing a module here loads matplotlib."""
