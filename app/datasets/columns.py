@@ -107,7 +107,11 @@ def _refuse_unnamed_long(heading: Heading) -> None:
     first, second = _column(heading, 0), _column(heading, 1)
     if len(set(zip(first, second, strict=True))) < len(first):
         return
-    prices = rough_table(heading.body, 2, heading.width)
+    prices, start = rough_table(heading.body, 2, heading.width), rough(second)
+    if len(set(second)) == 1 and prices.min() <= start[0] <= prices.max():
+        return  # Numbered paths that all start at today's price.
+    if heading.names and _is_time(heading.names[1]):
+        return
     for slow, fast in ((first, second), (second, first)):
         run = next((k for k, cell in enumerate(slow) if cell != slow[0]), len(slow))
         cycles = 1 < run < len(slow) and fast[run:] == fast[:-run]

@@ -187,7 +187,10 @@ def _is_header(
     if corner and np.isfinite(line).all() and ruler.is_monotone(line):
         below = [row.cells[0] for row in rest]
         over_numbers = len(below) > 1 and ruler.counts(rough(below))
-        if over_numbers or (not corner[0] and all(map(is_word, below))):
+        over_times = len(below) > 1 and ruler.is_monotone(rough(below)) and ruler.counts(line[:3])
+        if over_numbers or (
+            not corner[0] and (all(map(is_word, below)) or (over_times and len(line) > 2))
+        ):
             return True
         if len(line) > 1 and ruler.counts(line) and any(map(names.TODAY.fullmatch, corner)):
             return True

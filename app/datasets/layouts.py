@@ -28,6 +28,11 @@ def arrange(table: Table, options: ReadOptions, account: Account) -> Floats:
     for axis in filter(None, (across, down)):
         _refuse_summaries(*axis)
     _refuse_repeated_header(table)
+    if down and len(set(down[0])) < len(down[0]) and layout == "wide" and not options.layout:
+        account.notes.append(
+            "Some rows have the same label, and each was read as a path of its own. "
+            "If a path takes several rows, pass layout=long."
+        )
     paths, dates = (table.prices, across) if layout == "wide" else (table.prices.T, down)
     if dates is None:
         if options.sort_dates:

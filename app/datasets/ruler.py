@@ -35,11 +35,22 @@ def is_monotone(line: Floats) -> bool:
 
 def _is_time_grid(line: Floats) -> bool:
     """Whether the line is k * step from k = 0 or 1, but for rounding."""
-    if len(line) < 3 or line[-1] <= 0:
+    if len(line) < 2 or line[-1] <= 0:
         return False
     multiples = np.arange(len(line)) + (line[0] != 0)
     step = line[-1] / multiples[-1]
-    return bool(np.all(np.abs(line - multiples * step) <= step / 20))
+    return bool(np.all(np.abs(line - multiples * step) <= min(step / 20, 0.0051)))
+
+
+def _whole_share(table: Floats) -> float:
+    """The share of whole numbers, leaving out a round price that every path starts from."""
+    if min(table.shape) > 1:
+        if np.all(table[0] == table[0, 0]):
+            table = table[1:]
+        elif np.all(table[:, 0] == table[0, 0]):
+            table = table[:, 1:]
+    values = table[np.isfinite(table)]
+    return float(np.mean(values == np.round(values))) if len(values) else 1.0
 
 
 def judge(line: Floats, others: Floats) -> Verdict:
@@ -55,7 +66,8 @@ def judge(line: Floats, others: Floats) -> Verdict:
     size = max(float(np.abs(line[:2]).max()), float(counts(line)))
     below = bool(len(opening)) and bool(opening.min() > FAR * size)
     above = bool(np.abs(line[: others.shape[1]]).max() > FAR * high)
-    whole_share = float(np.mean(rest == np.round(rest)))
+    whole_share = _whole_share(others)
+    many = len(others) >= LONGEST_COINCIDENCE
 
     if counts(line):
         if below or (len(line) > 1 and whole_share < 0.2):
@@ -65,7 +77,7 @@ def judge(line: Floats, others: Floats) -> Verdict:
         repeated = bool(np.any(np.all(others == line[: others.shape[1]], axis=1)))
         plausible = whole_share == 1 and low <= NEAR * size and len(line) <= LONGEST_COINCIDENCE
         return "prices that count" if repeated or plausible else "unsure"
-    if _is_time_grid(line):
+    if _is_time_grid(line) and (len(line) > 2 or (below and many)):
         if below:
             return "labels"
         steps = rest / (line[1] - line[0])
@@ -79,8 +91,10 @@ def judge(line: Floats, others: Floats) -> Verdict:
         consecutive = len(line) > 2 and bool(np.all(np.abs(np.diff(line)) == 1))
         if (days and above) or (consecutive and (above or below)):
             return "labels"
-    if is_monotone(line) and (above or below) and len(line) > 2 and len(others) > 1:
-        return "unsure" if high < FAR * low or len(line) > LONGEST_COINCIDENCE else "prices"
+    if is_monotone(line) and (above or below):
+        long = len(line) > LONGEST_COINCIDENCE
+        if many or long or (len(line) > 2 and len(others) > 1 and high < 2 * low):
+            return "unsure"
     odd = is_whole(line) and whole_share < 0.05 and len(line) > LONGEST_COINCIDENCE
     return (
         "unsure" if odd and np.ptp(line) > 0 and (above or below or is_monotone(line)) else "prices"

@@ -238,6 +238,12 @@ def test_three_digits_behind_a_mark_are_settled_aloud(body, expected):
     assert "pass decimal=" in notes(body)
 
 
+def test_a_header_of_two_times_is_never_taken_for_a_path():
+    body = csv(paths=np.tile(PATHS[:, :2], (2, 1)))
+    assert read("0.5,1\n" + body).info.paths == 8
+    assert "could be labels or prices" in refusal("0.1,0.75\n" + body)
+
+
 def test_negative_prices():
     assert prices("-1.5,\N{MINUS SIGN}2.5,(3.5),-$4.5,+5e-1") == [[-1.5, -2.5, -3.5, -4.5, 0.5]]
 
@@ -312,9 +318,12 @@ def test_mistaken_curl_commands_are_explained():
     marks=st.sampled_from([",.", ";,", "\t,", "\t.", ";."]),
     header=st.booleans(),
     index=st.booleans(),
+    from_spot=st.booleans(),
 )
-def test_what_pandas_writes_is_read_exactly(seed, shape, spot, marks, header, index):
+def test_what_pandas_writes_is_read_exactly(seed, shape, spot, marks, header, index, from_spot):
     paths = spot * np.exp(np.random.default_rng(seed).normal(0, 0.1, shape).cumsum(axis=1))
+    if from_spot:
+        paths = np.c_[np.full(len(paths), spot), paths]
     body = pd.DataFrame(paths).to_csv(sep=marks[0], decimal=marks[1], header=header, index=index)
     assert prices(body) == paths.tolist()
 

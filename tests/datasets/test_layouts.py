@@ -1,5 +1,7 @@
 """Transposed and long tables, the order of dates, and today's column."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -126,6 +128,16 @@ def test_today():
     assert np.array_equal(dataset.values, CUBE[:, 1:])
     assert (dataset.info.periods, dataset.info.has_today) == (2, True)
     assert "one date only" in refusal("5.5\n6.5\n", first_is_today=True)
+
+
+def test_the_example_file():
+    file = Path(__file__).parents[2] / "examples" / "paths.csv"
+    table = np.loadtxt(file, delimiter=",", skiprows=1)
+    assert prices(file.read_bytes(), first_is_today=True) == table[:, 2:].tolist()
+
+
+def test_repeated_path_labels_are_pointed_out():
+    assert "layout=long" in notes(csv(index="ABAB"))
 
 
 def test_a_common_start_is_pointed_out():
