@@ -81,6 +81,8 @@ def document(app: FastAPI) -> Json:
             operation["responses"] = {str(status): entry for status, entry in replies.items()}
             for parameter in operation.get("parameters", []):
                 _drop_null(parameter["schema"])
+                if "examples" in parameter:  # Swagger UI would send the default instead.
+                    parameter["schema"].pop("default", None)
     _, definitions = TypeAdapter.json_schemas(
         [(name, "validation", TypeAdapter(shape)) for name, shape in _MENTIONED.items()],
         ref_template=_REFERENCE,

@@ -30,7 +30,7 @@ Wait = Annotated[
         ge=0,
         le=60,
         allow_inf_nan=False,
-        description="Seconds to wait for the job to end.",
+        description="Seconds to wait for the job to end. Default 0.",
         openapi_examples={"half a minute": {"value": 30}},
     ),
 ]
