@@ -2,12 +2,15 @@
 
 import fcntl
 import gc
+import importlib
 import logging
 import os
+import pkgutil
 import threading
 import time
 from contextlib import suppress
 
+from app import pricing, stopping
 from app.pricing import engine
 
 log = logging.getLogger(__name__)
@@ -32,6 +35,7 @@ def warm_up() -> None:
     try:
         with suppress(OSError):  # Some network file systems have no locks.
             fcntl.flock(turn, fcntl.LOCK_EX)
+        _import_solvers()
         engine.warm_up()
     finally:
         os.close(turn)
@@ -40,3 +44,10 @@ def warm_up() -> None:
         notice.join()
     gc.freeze()  # A collection would otherwise walk, and so copy, every page shared by a fork.
     log.info("kernels ready", extra={"seconds": round(time.monotonic() - started, 1)})
+
+
+def _import_solvers() -> None:
+    """The engine imports SciPy and networkx on demand, which would cost a job a second."""
+    for package in (pricing, stopping):
+        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+            importlib.import_module(module.name)

@@ -25,9 +25,11 @@ def test_the_put_has_its_published_price(put):
     assert put["request"]["method"]["solver"] == "closure"
 
 
-def test_a_worker_gives_the_same_price_as_the_engine(api):
-    direct = engine.price(PricingRequest.model_validate(QUICK)).result
-    assert api.price(QUICK)["price"] == direct.price
+@pytest.mark.parametrize("solver", ["closure", "exact", "reference"])
+def test_a_forked_worker_gives_the_same_price_as_the_engine(api, solver):
+    request = QUICK | {"method": QUICK["method"] | {"solver": solver, "train_paths": 8}}
+    direct = engine.price(PricingRequest.model_validate(request)).result
+    assert api.price(request)["price"] == direct.price
 
 
 def test_waiting_turns_202_into_200(api, put):
