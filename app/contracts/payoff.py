@@ -100,15 +100,17 @@ def _mean_log(prices: Floats, logs: bool, n: int, out: Floats) -> None:
 
 @inline
 def _extreme(prices: Floats, direction: float, n: int, out: Floats) -> None:
+    last = len(prices) - 1
     for i in range(n):
         out[i] = prices[0, i]
-    for a in range(1, len(prices)):
+    for a in range(1, last + 1, 3):
+        p, q, r = prices[a], prices[min(a + 1, last)], prices[min(a + 2, last)]
         if direction > 0:
             for i in range(n):
-                out[i] = max(out[i], prices[a, i])
+                out[i] = max(max(out[i], p[i]), max(q[i], r[i]))
         else:
             for i in range(n):
-                out[i] = min(out[i], prices[a, i])
+                out[i] = min(min(out[i], p[i]), min(q[i], r[i]))
 
 
 @leaf

@@ -4,14 +4,14 @@ The generator is counter-based: a draw is a pure function of the seed, the strea
 step and its index. So paths can be dropped, or dealt to any thread, without changing the others.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.runtime.arrays import Ints, Singles
 from app.runtime.jit import inline, leaf
-from app.runtime.vector_math import normal_from_bits
+from app.runtime.vector_math import normal_pair
 
 u64 = np.uint64
 _LOW, _HALF = u64(0xFFFFFFFF), u64(32)
@@ -28,26 +28,54 @@ def philox(a: Any, b: Any, c: Any, d: Any, key: Any) -> tuple[Any, Any, Any, Any
     return a, b, c, d
 
 
+class Well(NamedTuple):
+    """Scratch space for one tile. `normals` holds block `held[0]` of each path's draws, or -1."""
+
+    words: NDArray[np.uint32]
+    normals: Singles
+    held: Ints
+
+
+@inline
+def new_well(width: int) -> Well:
+    """A well that holds nothing yet."""
+    return Well(np.zeros((4, width), np.uint32), np.zeros((4, width), np.float32), np.full(1, -1))
+
+
 @leaf
-def _words(
-    seed: int, stream: int, step: int, group: int, ids: Ints, n: int, out: NDArray[np.uint32]
+def _block(
+    seed: int, stream: int, block: int, ids: Ints, n: int, words: NDArray[np.uint32], out: Singles
 ) -> None:
     for i in range(n):
-        a, b, c, d = philox(u64(ids[i] >> 1), u64(step), u64(group), u64(stream), u64(seed))
-        flip = u64(-(ids[i] & 1))
-        out[0, i], out[1, i], out[2, i], out[3, i] = a ^ flip, b ^ flip, c ^ flip, d ^ flip
+        a, b, c, d = philox(u64(ids[i] >> 1), u64(block), u64(0), u64(stream), u64(seed))
+        words[0, i], words[1, i], words[2, i], words[3, i] = a, b, c, d
+    for row in (0, 2):
+        first, second, x, y = words[row], words[row + 1], out[row], out[row + 1]
+        for i in range(n):
+            sign = np.float32(-1.0 if ids[i] & 1 else 1.0)
+            p, q = normal_pair(first[i], second[i])
+            x[i], y[i] = sign * p, sign * q
 
 
 @leaf
 def draw_normals(
-    seed: int, stream: int, step: int, ids: Ints, n: int, words: NDArray[np.uint32], z: Singles
+    seed: int, stream: int, step: int, ids: Ints, n: int, well: Well, z: Singles
 ) -> None:
     """Fill `z[draw, :n]` for the paths `ids`. Paths 2k and 2k + 1 are an antithetic pair.
 
-    `words` is scratch space of four rows.
+    Draws come in blocks of four, and those left over wait in the well for the next step. Whoever
+    changes `ids` must set `well.held[0]` to -1.
     """
-    for draw in range(len(z)):
-        if draw & 3 == 0:
-            _words(seed, stream, step, draw >> 2, ids, n, words)
+    row = 0
+    while row < len(z):
+        block, place = divmod(step * len(z) + row, 4)
+        if place == 0 and row + 4 <= len(z):
+            _block(seed, stream, block, ids, n, well.words, z[row:])
+            row += 4
+            continue
+        if well.held[0] != block:
+            _block(seed, stream, block, ids, n, well.words, well.normals)
+            well.held[0] = block
         for i in range(n):
-            z[draw, i] = normal_from_bits(words[draw & 3, i])
+            z[row, i] = well.normals[place, i]
+        row += 1

@@ -9,7 +9,7 @@ from app.contracts import frame as rows
 from app.contracts.exercise import American
 from app.contracts.payoff import pay
 from app.models.dataset import DatasetModel
-from app.pricing.grid import bridge_is_exact, periods_needed
+from app.pricing.grid import GRID_LOSS, bridge_is_exact, exercise_carry
 from app.pricing.request import PricingRequest
 from app.pricing.result import Result
 from app.pricing.simulator import Simulator
@@ -27,7 +27,7 @@ def doubts(
     return [
         *_about_the_price(simulator, ours, result),
         *_about_the_method(request, simulator),
-        *_about_the_contract(request, simulator),
+        *_about_the_contract(request, simulator, ours),
         *_about_the_dataset(request, simulator),
     ]
 
@@ -72,16 +72,19 @@ def _about_the_method(request: PricingRequest, simulator: Simulator) -> Iterator
         yield "Much of the value lies in very rare paths, so the standard error is unreliable."
 
 
-def _about_the_contract(request: PricingRequest, simulator: Simulator) -> Iterator[str]:
+def _about_the_contract(request: PricingRequest, simulator: Simulator, ours: Valuation) -> Iterator[str]:
     option, model, grid = request.option, request.model, simulator.grid
     barrier, american = option.barrier, isinstance(option.exercise, American)
-    if american and model.continuous:
-        if not model.lognormal:
-            yield "This model's value depends on the exercise grid. Set periods to see by how much."
-        elif 2 * simulator.periods < (needed := periods_needed(option, model, request.clock)):
+    if american and model.continuous and not model.lognormal:
+        yield "This model's value depends on the exercise grid. Set periods to see by how much."
+    elif american and simulator.periods > 1 and simulator.market.volatility.any():
+        carry = exercise_carry(option, simulator.market) * abs(option.strike or ours.price)
+        early = ours.exercised[1:-1].sum() / ours.paths
+        loss = GRID_LOSS * carry * np.diff(grid.times).max() * early
+        if loss > 2 * MATERIAL * ours.price > 0:
             yield (
-                f"The grid has {simulator.periods:,} dates, and about {needed:,} are needed to "
-                "be within 0.1% of continuous exercise."
+                f"The grid of {simulator.periods:,} dates may lose {loss / ours.price:.1%} against "
+                "continuous exercise. More periods would lose less."
             )
     if not american and np.isin(grid.dividends, grid.times).any():
         yield "A dividend falls on an exercise date. The price drops first, and exercise follows."

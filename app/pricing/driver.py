@@ -7,7 +7,6 @@ pointer, so the loops are compiled once for all models.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from app.contracts.frame import (
     AVERAGE,
@@ -24,7 +23,7 @@ from app.contracts.frame import (
     UNDERLYING,
 )
 from app.contracts.payoff import Terms, combine, pay, watch
-from app.models.random import draw_normals
+from app.models.random import Well, draw_normals, new_well
 from app.pricing.bridge import bridge
 from app.pricing.controls import EUROPEAN, HEDGE, european_values, open_hedge, settle_hedge
 from app.pricing.features import Lens, derive, gather
@@ -70,7 +69,7 @@ class Tile(NamedTuple):
     frame: Floats
     ids: Ints
     z: Singles
-    words: NDArray[np.uint32]
+    well: Well
     weights: Singles
 
 
@@ -81,7 +80,7 @@ def _new_tile(plan: Plan, rows: int) -> Tile:
         np.ones((rows, stride)),
         np.zeros(stride, np.int64),
         np.zeros((plan.draws + plan.bridged, stride), np.float32),
-        np.zeros((4, stride), np.uint32),
+        new_well(stride),
         np.ones((len(plan.terms.weights), stride), np.float32),
     )
 
@@ -95,7 +94,7 @@ def _lanes(n: int) -> int:
 def _load(batch: Batch, rows: Ints, first: int, n: int, tile: Tile) -> None:
     """Spare lanes repeat the last path."""
     frame, starts, lanes = tile.frame, batch.starts, _lanes(n)
-    columns = tile.words[0]
+    columns, tile.well.held[0] = tile.well.words[0], -1
     for i in range(lanes):
         path = first + min(i, n - 1)
         tile.ids[i] = batch.ids[path]
@@ -112,7 +111,7 @@ def _load(batch: Batch, rows: Ints, first: int, n: int, tile: Tile) -> None:
 def _advance(move: Any, plan: Plan, seed: int, stream: int, k: int, tile: Tile, n: int) -> None:
     """Take step k. On an exercise date, fill PAYOFF and REWARD too."""
     terms, step, frame = plan.terms, plan.steps[k], tile.frame
-    draw_normals(seed, stream, k, tile.ids, n, tile.words, tile.z)
+    draw_normals(seed, stream, k, tile.ids, n, tile.well, tile.z)
     if plan.control == HEDGE:
         open_hedge(terms, step, frame, n, tile.weights)
     if terms.averaged or plan.bridged:
@@ -200,18 +199,24 @@ def _value_european(plan: Plan, step: Any, frame: Floats, n: int) -> None:
     european_values(plan.terms, discount, log_forwards, deviations, n, frame[CONTROL])
 
 
+@inline
+def _well_is_dry(tile: Tile, k: int) -> bool:
+    """Whether compacting after step k wastes few draws."""
+    return len(tile.z) > 2 or (k + 1) * len(tile.z) % 4 == 0
+
+
 @leaf
 def _compact(tile: Tile, kept: Ints, slots: Ints, alive: Flags, n: int) -> int:
     """Fill the places of paths that have ended with live ones from the far end."""
-    holes, donors, moves, end = tile.words[0], tile.words[1], 0, n
-    count = 0
+    holes, donors, moves, count = tile.well.words[0], tile.well.words[1], 0, 0
+    tile.well.held[0] = -1
     for i in range(n):
         count += alive[i]
     for i in range(count):
         holes[moves] = i
         moves += not alive[i]
     found = 0
-    for i in range(count, end):
+    for i in range(count, n):
         donors[found] = i
         found += alive[i]
     for row in kept:
@@ -266,7 +271,7 @@ def walk(
             living -= count
             if living == 0:
                 break
-            if _lanes(living) < lanes and 8 * living < 7 * n:
+            if _lanes(living) < lanes and 8 * living < 7 * n and _well_is_dry(tile, k):
                 n = _compact(tile, kept, slots, alive, n)
     if plan.control == EUROPEAN:
         log_forwards = controls.copy()

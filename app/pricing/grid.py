@@ -13,6 +13,8 @@ from app.runtime.clock import INSTANT, Clock
 from app.runtime.schema import require
 
 AMERICAN_PERIODS = (50, 2000)
+GRID_LOSS = 0.165
+"""A path exercised early loses about this share of one step's carry to the grid."""
 AVERAGING_STEPS = 128
 BRIDGE_STEPS = 256
 
@@ -54,11 +56,11 @@ def exercise_times(option: Option, model: Model, clock: Clock) -> Floats:
         return exercise.dates(clock)
     least, most = AMERICAN_PERIODS
     most = most if model.markov else 250
-    periods = min(max(periods_needed(option, model, clock), least), most)
+    periods = min(max(_periods_needed(option, model, clock), least), most)
     return exercise.grid(clock, periods, list(model.cash_dividends(clock)))
 
 
-def periods_needed(option: Option, model: Model, clock: Clock) -> int:
+def _periods_needed(option: Option, model: Model, clock: Clock) -> int:
     """The American grid that loses about 0.05% of the price.
 
     Waiting for the next date costs interest or yield over a part of one step. That is set
@@ -71,16 +73,23 @@ def periods_needed(option: Option, model: Model, clock: Clock) -> int:
         return 200
     if option.barrier and option.barrier.monitoring == "exercise_dates":
         return max(250, math.ceil(250 * (maturity - start)))
-    yields = market.dividend_yield
-    pays = (market.rate, -yields.min()) if option.type == "put" else (yields.max(), -market.rate)
-    carry = sum(map(abs, pays)) if option.is_spread else sum(max(rate, 0.0) for rate in pays)
-    volatility = max(underlying_volatility(option, market), 0.02)
-    if option.averaging:
-        return 400
+    volatility, carry = underlying_volatility(option, market), exercise_carry(option, market)
+    if option.averaging or not volatility:
+        return 250
     if carry == 0:
         return 0
     worth = min(0.4 * volatility * math.sqrt(maturity), 0.18 * volatility**2 / carry)
-    return math.ceil(330 * carry * (maturity - start) / worth)
+    if len(market.spot) == 1 and option.strike and not option.weights:
+        moneyness = market.spot[0] / option.strike - 1
+        worth = max(worth, min(moneyness if option.type == "call" else -moneyness, 1) / 2)
+    return math.ceil(min(GRID_LOSS * carry * (maturity - start) / worth / 5e-4, 1e9))
+
+
+def exercise_carry(option: Option, market: Market) -> float:
+    """What exercising sooner earns per year at most, as a share of the strike."""
+    yields = market.dividend_yield
+    pays = (market.rate, -yields.min()) if option.type == "put" else (yields.max(), -market.rate)
+    return float(sum(map(abs, pays)) if option.is_spread else sum(max(rate, 0) for rate in pays))
 
 
 def underlying_volatility(option: Option, market: Market) -> float:

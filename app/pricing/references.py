@@ -25,7 +25,7 @@ def check_references(
         assets = dataset.assets if dataset else len(request.model.market(1.0).spot)
         _check_policy(request, policy, assets)
     if dataset is not None:
-        _check_dataset(request, dataset, len(grid_for(request, policy).times))
+        _check_dataset(request, dataset, grid_for(request, policy))
 
 
 def grid_for(request: PricingRequest, policy: PolicyDocument | None) -> Grid:
@@ -33,8 +33,8 @@ def grid_for(request: PricingRequest, policy: PolicyDocument | None) -> Grid:
     return Grid.of(request.option, request.model, request.clock, policy and policy.times())
 
 
-def _check_dataset(request: PricingRequest, info: DatasetInfo, periods: int) -> None:
-    model, method = request.model, request.method
+def _check_dataset(request: PricingRequest, info: DatasetInfo, grid: Grid) -> None:
+    model, method, periods = request.model, request.method, len(grid.times)
     assert isinstance(model, DatasetModel)
     request.check_assets(info.assets)
     message = f"has {periods:,} dates, but the dataset has {info.periods:,}, one for each"
@@ -53,6 +53,7 @@ def _check_dataset(request: PricingRequest, info: DatasetInfo, periods: int) -> 
     }
     for field, (wanted, there) in asked.items():
         require(wanted <= there, field, f"may be at most {there:,}, the dataset's share")
+    request.check_challengers(grid, info.assets, train)
     if not request.policy_id:
         check_training(request, dataset_train_sizes(request, train)[-1], 0, periods)
 

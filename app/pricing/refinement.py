@@ -47,9 +47,9 @@ class Mix:
         share = 0.0 if not simulator.model.lognormal else 0.4 if simulator.model.markov else 0.2
         if underlying_suffices(simulator):
             return cls(0.5, 1.0, 1.0, 1)
-        if simulator.model.markov and "edge" in axes:
+        if "edge" in axes:
             return cls(share, 0.1, 0.3, 1)
-        return cls(share, 0.02, 0.02 if simulator.model.markov else 1e-3, 2)
+        return cls(share, 0.02, 0.02 if simulator.model.markov else 1e-3, 1 if axes[1:] else 2)
 
 
 class Refiner:

@@ -10,7 +10,7 @@ from app.models.base import Model
 from app.models.dataset import DatasetModel
 from app.models.surge import Surge
 from app.models.union import AnyModel
-from app.pricing.challenger_settings import Challenger
+from app.pricing.challenger_settings import Arena, Challenger, check_challengers
 from app.pricing.features import available
 from app.pricing.grid import Grid
 from app.pricing.method import Method
@@ -60,8 +60,6 @@ class PricingRequest(Spec):
     def _coherent(self) -> Self:
         message = "give test_paths or target_std_error, not both"
         require(not (self.test_paths and self.target_std_error), "target_std_error", message)
-        names = [challenger.name for challenger in self.challengers]
-        require(len(set(names)) == len(names), "challengers", "must not repeat a name")
         _check_extras(self)
         if not self.dataset_id:  # A dataset's size is checked once it has been looked up.
             self.check_assets(len(self.model.market(1.0).spot))
@@ -70,7 +68,14 @@ class PricingRequest(Spec):
         _check_horizon(self.option, self.model, grid)
         if not self.dataset_id:
             check_work(self, grid)
+            self.check_challengers(grid, len(self.model.market(1.0).spot))
         return self
+
+    def check_challengers(self, grid: Grid, assets: int, train_rows: int | None = None) -> None:
+        """Refuse challengers that cannot be honoured. `train_rows` is a dataset's share."""
+        if self.challengers:
+            arena = Arena(self.option, self.model, grid, assets, self.test_paths, train_rows)
+            check_challengers(self.challengers, arena)
 
     def check_assets(self, assets: int) -> None:
         """Refuse an option or features that do not fit this many assets."""

@@ -23,7 +23,7 @@ from app.runtime.arrays import Floats
 SAMPLE_VALUES = 1.6e8
 """The float32 values that the refinement sample may hold by default: 640 MB."""
 SAMPLE_WORK = 3e9
-REFINE_PATHS = 24_000, 600_000
+REFINE_PATHS = 24_000, 400_000
 
 WORTHWHILE = 1e-4
 """A policy that is harder to read must gain this share of the value."""
@@ -107,7 +107,7 @@ def _refine_paths(
         target = request.target_std_error or DEFAULT_TARGET * abs(pilot.mean)
         paths = 2048 * min(pilot.std_error / target, 1e3) ** 2 if target else 0
     simple = underlying_suffices(simulator)
-    paths = min(max(paths / 2, least if simple else 2 * least), most)
+    paths = min(max(paths / 4, least if simple else 2 * least), most)
     held = SAMPLE_VALUES / simulator.periods / len(readings_for(simulator, axes))
     return int(max(min(paths, held, SAMPLE_WORK / simulator.path_cost), 2048))
 

@@ -7,7 +7,6 @@ functions, and the tests hold them to SciPy's.
 
 import math
 from collections.abc import Callable
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -109,32 +108,23 @@ def normal_cdf(x: float) -> float:
 
 
 _ROOT_HALF_32 = int(f32(math.sqrt(0.5)).view(np.int32))
-_log_32 = _polynomial(math.log, math.sqrt(0.5), math.sqrt(2), 8, types.float32)
-_OFFSET = 4.0
-
-
-def _quantile_ratio(s: float) -> float:
-    mass = math.exp(_OFFSET - s * s)  # 4p(1 - p)
-    x = math.sqrt(1 - mass)
-    return -NormalDist().inv_cdf(mass / (2 + 2 * x)) / x
-
-
-_quantile = _polynomial(
-    _quantile_ratio, math.sqrt(_OFFSET), math.sqrt(_OFFSET + 21.5), 13, types.float32
-)
+_SINGLE, _QUARTER = types.float32, (math.pi / 2) ** 2
+_log_ratio = _polynomial(lambda f: -2 * math.log1p(f) / f, 0.5**0.5 - 1, 2**0.5 - 1, 7, _SINGLE)
+_sine_ratio = _polynomial(lambda s: math.sin(s**0.5) / s**0.5, 0, _QUARTER, 4, _SINGLE)
+_cosine = _polynomial(lambda s: math.cos(s**0.5), 0, _QUARTER, 4, _SINGLE)
 
 
 @inline
-def normal_from_bits(bits: Any) -> Any:
-    """The float32 normal quantile of 32 uniform bits, to 5e-6. It reaches 6.3 sigma.
+def normal_pair(first: Any, second: Any) -> tuple[Any, Any]:
+    """Two independent float32 normals from two 32-bit words, by Box and Muller's transform.
 
-    The quantile over 2p - 1 is a smooth function of -log 4p(1 - p), as in Giles, "Approximating
-    the erfinv function". Flipping every bit negates the result exactly.
+    They are good to 2e-6, and reach 6.6 standard deviations. The first word gives the radius. The
+    second gives an angle in the right half of the circle, and its lowest bit picks the half.
     """
-    word = np.int32(bits)
-    p = (f32(np.int32(word ^ (word >> 31))) + f32(0.5)) * f32(2.0**-32)
-    mass = _bits32(f32(4) * p * (f32(1) - p))
-    power = np.int32(np.int32(mass - _ROOT_HALF_32) >> 23)
-    logarithm = f32(power) * f32(_LN2) + _log_32(_float32(np.int32(mass - (power << 23))))
-    size = (f32(1) - f32(2) * p) * _quantile(np.sqrt(f32(_OFFSET) - logarithm))
-    return -size if word < 0 else size
+    bits = _bits32((f32(np.int32(np.uint32(first) >> 1)) + f32(0.5)) * f32(2.0**-31))
+    power = np.int32(np.int32(bits - _ROOT_HALF_32) >> 23)
+    fraction = _float32(np.int32(bits - (power << 23))) - f32(1)
+    radius = np.sqrt(f32(power) * f32(-2 * _LN2) + fraction * _log_ratio(fraction))
+    angle = f32(np.int32(np.int32(second) | 1)) * f32(math.pi * 2.0**-32)
+    across = _float32(np.int32(_bits32(radius) ^ (np.int32(second) << 31)))
+    return radius * angle * _sine_ratio(angle * angle), across * _cosine(angle * angle)

@@ -13,6 +13,7 @@ from app.runtime.jit import kernel
 from app.stopping.scan import assign_bins, quantile_cuts
 
 BINS = 32
+MOST_CHANGE = 8.0
 
 
 def hedge(
@@ -39,15 +40,15 @@ def _hedge(
         group, scale = 2 * bins[i] + ((i >> 1) & 1), 1 / np.float64(sizes[i])
         x = (np.float64(then[i]) - now[i]) * scale
         y = (later[i] - rewards[i]) * scale - x
-        for k, term in enumerate((1.0, x, y, x * x, x * y, y * y)):
+        for k, term in enumerate((1.0, x, y, x * x, x * y, (x * y) ** 2)):
             sums[group, k] += term
     multiples = np.ones(2 * BINS)
     for group in range(2 * BINS):
-        n, x, y, xx, xy, yy = sums[group]
+        n, x, y, xx, xy, noise = sums[group]
         if n > 16 and xx - x * x / n > 1e-12 * n:
-            xx, xy, yy = xx - x * x / n, xy - x * y / n, yy - y * y / n
-            # Shrunk to nothing within two standard errors of 0.
-            strength = xy * xy / max(xx * yy - xy * xy, 1e-300) * n
-            multiples[group ^ 1] += xy / xx * max(0.0, 1 - 4 / max(strength, 1e-300))
+            xx, xy = xx - x * x / n, xy - x * y / n
+            # Nothing is left within two standard errors of 0, so no few paths can set it.
+            change = xy / xx * max(0.0, 1 - 4 * noise / max(xy * xy, 1e-300))
+            multiples[group ^ 1] += min(max(change, -MOST_CHANGE), MOST_CHANGE)
     for i in range(len(later)):
         later[i] -= multiples[2 * bins[i] + ((i >> 1) & 1)] * (np.float64(then[i]) - now[i])
