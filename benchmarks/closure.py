@@ -1,6 +1,6 @@
 """How fast the closure problem is built and solved, on the paper's 16-asset barrier option.
 
-Each function measures both sides in one run, on one thread, and checks that they agree.
+Each function measures both sides in one run, in CPU seconds, and checks that they agree.
 Run `python -m benchmarks.closure` to print all three.
 """
 
@@ -128,9 +128,9 @@ def _network(graph: Graph) -> SimpleMaxFlow:
 def _fastest(work: Callable[[], Out], repeats: int) -> tuple[float, Out]:
     seconds = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         outcome = work()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
     return min(seconds), outcome
 
 

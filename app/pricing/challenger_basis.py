@@ -20,6 +20,9 @@ SCALE_SAMPLE = 8_192
 FARTHEST = 4.0
 """In standard deviations. Beyond it the default's polynomials are flat, rather than wild."""
 
+_ALWAYS_VARY = ("crowd", "basket_risk")
+"""The other traits are constant when all assets have the same volatility and yield."""
+
 PAYOFF, KNOCKED, FIRST = range(3)
 """The rows of a state. The underlying is the first of those that depend on the basis."""
 
@@ -50,11 +53,11 @@ class NamedBasis:
         centres, scales = _scales(train, floor, by_period)
 
         def functions(states: Floats, t: int, rows: Ints) -> Iterator[Floats]:
-            now = states[t].take(rows, axis=1)
+            now = _columns(states[t], rows)
             prices = now[FIRST + 1 :]
             for name in self.names:
                 if name.startswith("history"):
-                    seen = states[: t + 1, FIRST + 1 :].take(rows, axis=2).reshape(-1, len(rows))
+                    seen = _columns(states[: t + 1, FIRST + 1 :], rows).reshape(-1, len(rows))
                     yield seen if name == "history" else _products(seen)
                 elif name.startswith("laguerre"):
                     # These span what Laguerre's polynomials do, and stay apart at a high degree.
@@ -64,6 +67,12 @@ class NamedBasis:
                     yield _plain(name, now, prices)
 
         return lambda paths, t, rows: np.vstack(list(functions(paths.states, t, rows)))
+
+
+def _columns(values: Floats, rows: Ints) -> Floats:
+    """`values[..., rows]` for ascending rows. `take` would first copy all of a strided array."""
+    window = values[..., rows[0] : rows[-1] + 1]
+    return window if window.shape[-1] == len(rows) else window.take(rows - rows[0], axis=-1)
 
 
 def _plain(name: str, now: Floats, prices: Floats) -> Floats:
@@ -128,7 +137,7 @@ class DefaultBasis:
         row_of = {term: row for row, term in enumerate([(), *self.terms], 2)}
 
         def functions(paths: Paths, t: int, rows: Ints) -> Floats:
-            now = paths.states[t].take(rows, axis=1)
+            now = _columns(paths.states[t], rows)
             x = ((now[FIRST:] - centres[t, :, None]) / scales[t, :, None]).clip(-FARTHEST, FARTHEST)
             out = np.empty((2 + len(row_of), len(rows)))
             out[0], out[1], out[2] = 1, now[PAYOFF], now[KNOCKED] == self.knocks_in
@@ -157,9 +166,6 @@ def _further_variables(option: Option, model: Model, assets: int) -> list[str]:
         alike = np.ptp(market.volatility) == np.ptp(market.dividend_yield) == 0
         return names + [n for n in traited(option, assets) if n in _ALWAYS_VARY or not alike]
     return names + list(HISTORICAL)
-
-
-_ALWAYS_VARY = ("crowd", "basket_risk")
 
 
 def _scales(train: Paths, floor: float, by_period: bool) -> tuple[Floats, Floats]:

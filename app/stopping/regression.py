@@ -26,7 +26,7 @@ class Paths(NamedTuple):
 
 
 Basis = Callable[[Paths, int, Ints], Floats]
-"""The basis functions in one period on some of the paths, as `[function, path]`."""
+"""The basis functions in one period on some paths (in ascending order), as `[function, path]`."""
 
 
 class RegressionRule(NamedTuple):

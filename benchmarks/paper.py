@@ -1,0 +1,151 @@
+"""Repeat the experiments of Sturt (2023), and set our results beside the published ones.
+
+    python -m benchmarks.paper           # rewrites the results in docs/paper.md, and its figures
+    python -m benchmarks.paper --quick   # prints a small sample, and leaves the docs alone
+    python -m benchmarks.paper --full    # like the first, with every basis and ten runs: hours
+
+paper.csv holds the means from the paper's barrier tables. Its two tree rows have equal rewards,
+so the file keeps the one on the largest price.
+"""
+
+import argparse
+import csv
+import platform
+import sys
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from app.pricing import engine
+from app.runtime.threads import thread_count
+from benchmarks.paper_figures import exact_figure, run, surge_figure
+
+PAGE = Path(__file__).parents[1] / "docs" / "paper.md"
+MARKER = "<!-- benchmarks/paper.py writes everything below this line. -->"
+SPOTS = (90, 100, 110)
+GRID = [0, *(k / scale for scale in (100, 10) for k in range(1, 10)), *range(1, 11)]
+HEADLINE_BASES = ("", "one prices_ko payoff", "prices")
+SETTINGS = {
+    "least_squares": {"train_paths": 100_000, "in_the_money_only": False},
+    "tree": {"train_paths": 100_000},
+    "pathwise": {"outer_paths": 2_000, "inner_paths": 500},
+}
+TITLES = {"reward": "Expected reward", "seconds": "Seconds", "epsilon": "Best epsilon"}
+
+Row = dict[str, str]
+
+
+def barrier_request(row: Row, spot: int, seed: int) -> dict:
+    """The up-and-out call on the largest of several assets, for one cell of the tables."""
+    assets = int(row["assets"])
+    unequal = [0.1 + a / (5 * assets) for a in range(1, assets + 1)]
+    request = {
+        "option": {
+            "type": "call",
+            "strike": 100,
+            "underlying": "max",
+            "exercise": {"style": "bermudan", "maturity": 3, "periods": 54},
+            "barrier": {"type": "up_and_out", "level": 150, "growth": 0.25},
+        },
+        "model": {
+            "type": "black_scholes",
+            "assets": assets,
+            "spot": spot,
+            "volatility": 0.2 if row["volatilities"] == "equal" else unequal,
+            "rate": 0.05,
+        },
+        "method": {"refine": False, "train_paths": 1_000, "validation_paths": 1_000},
+        "test_paths": 100_000,
+        "seed": seed,
+    }
+    if row["method"] == "robust":
+        request["method"]["epsilons"] = GRID
+    elif row["method"] in SETTINGS:
+        basis = {"basis": row["basis"].split()} if row["basis"] else {}
+        request["challengers"] = [{"name": row["method"], **SETTINGS[row["method"]], **basis}]
+    return request
+
+
+def measure(row: Row, spot: int, runs: int) -> dict[str, float]:
+    """One cell's reward, seconds and epsilon, as means over seeds."""
+    found = []
+    for seed in range(runs):
+        result = run(barrier_request(row, spot, seed))
+        own = result.challengers[row["method"]] if result.challengers else result
+        found.append((own.price, own.seconds, result.training.epsilon))
+    return dict(zip(TITLES, np.mean(found, axis=0), strict=True))
+
+
+def published_rows(*, every_basis: bool) -> list[Row]:
+    """The paper's rows. Each robust row is followed by a copy for the dynamic search."""
+    rows = []
+    with Path(__file__).with_suffix(".csv").open() as file:
+        for row in csv.DictReader(file):
+            if every_basis or row["basis"] in HEADLINE_BASES:
+                rows.append(row)
+            if row["method"] == "robust":
+                rows.append(row | {"method": "robust, searched"})
+    return rows
+
+
+def barrier_tables(rows: list[Row], spots: Iterable[int], runs: int, rival_runs: int) -> list[str]:
+    """One table for each of the reward, the time and the best epsilon."""
+    measured = []
+    for row in rows:
+        print(*list(row.values())[:4], file=sys.stderr)
+        count = rival_runs if row["method"] in SETTINGS else runs
+        measured.append({spot: measure(row, spot, count) for spot in spots})
+    sections = []
+    for figure, title in TITLES.items():
+        head = ["Volatilities", "Assets", "Method", *(f"Spot {spot}" for spot in spots)]
+        lines = [head, ["---"] * len(head)]
+        for row, cells in zip(rows, measured, strict=True):
+            if row[f"{figure}_100"]:
+                method = row["method"] + (f": `{row['basis']}`" if row["basis"] else "")
+                both = [f"{cells[s][figure]:.2f} ({row[f'{figure}_{s}']})" for s in spots]
+                lines.append([row["volatilities"], row["assets"], method, *both])
+        sections += [f"### {title}", "\n".join(f"| {' | '.join(line)} |" for line in lines)]
+    return sections
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = (line.split(":")[1].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.processor())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--quick", action="store_true")
+    mode.add_argument("--full", action="store_true")
+    args = parser.parse_args()
+    rows, spots, folder = published_rows(every_basis=args.full), SPOTS, PAGE.parent
+    runs, rival_runs = (10, 10) if args.full else (1, 1) if args.quick else (3, 1)
+    if args.quick:
+        rows, spots, folder = rows[:5], (100,), Path(tempfile.mkdtemp(prefix="stopbox-paper-"))
+    engine.warm_up()
+    sections = [
+        "## Results",
+        f"From `{' '.join(['python -m benchmarks.paper', *sys.argv[1:]])}`, on {thread_count()} "
+        f"threads of an {_processor()}. Runs averaged: {runs} for the robust method and the surge "
+        f"figure, {rival_runs} for the barrier challengers. Published figures are in brackets.",
+        *barrier_tables(rows, spots, runs, rival_runs),
+        *surge_figure(folder, np.logspace(2, 3, 3) if args.quick else np.logspace(2, 4, 5), runs),
+        *exact_figure(folder, 3 if args.quick else 7, 600 if args.full else 30),
+    ]
+    text = "\n\n".join(sections) + "\n"
+    if args.quick:
+        print(text)
+    else:
+        PAGE.write_text(PAGE.read_text().partition(MARKER)[0] + MARKER + "\n\n" + text)
+    print(f"Wrote to {folder}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()
