@@ -118,8 +118,7 @@ def date_order(
     if not readings:
         if sort:
             raise Refusal("sort_dates", "The labels are not all numbers or dates of one form.")
-        if may_sort:
-            account.notes.append("The dates' labels have no known order, so the file's was kept.")
+        account.notes.append("The dates' labels have no known order, so the file's was kept.")
         return None
     if any(all(a < b for a, b in pairwise(times)) for times in readings):
         return None

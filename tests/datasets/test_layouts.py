@@ -78,6 +78,7 @@ def test_dates_sort_by_time_and_not_by_spelling(labels):
 
 
 def test_sorting_needs_one_clear_order():
+    assert "no known order" in notes("mar,feb,jan\n" + csv())
     unclear = "05/05/2027,01/02/2027,02/01/2027\n" + csv()
     assert "day first or month first" in refusal(unclear, sort_dates=True)
     assert "sort_dates" in refusal("a,b,c\n" + csv(), sort_dates=True)
