@@ -32,10 +32,16 @@ IdempotencyKey = Annotated[
 
 
 class StrictRoute(APIRoute):
-    """Refuses the query parameters that the route would ignore."""
+    """A route that needs the store, and refuses the query parameters that it would ignore."""
 
     def answerer(self) -> Handler:
-        return super().get_route_handler()
+        handle = super().get_route_handler()
+
+        async def with_store(request: Request) -> Response:
+            service_of(request).check_store()
+            return await handle(request)
+
+        return with_store
 
     def get_route_handler(self) -> Handler:
         handle = self.answerer()
@@ -63,7 +69,8 @@ class StrictRoute(APIRoute):
 class LeanRoute(StrictRoute):
     """For an async endpoint that takes only the request and its path parameters, as text.
 
-    It skips FastAPI's parameter solver, which takes longer than a decision.
+    It skips FastAPI's parameter solver, which takes longer than a decision, and it is tried even
+    while the store is silent.
     """
 
     def answerer(self) -> Handler:

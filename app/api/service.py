@@ -16,6 +16,7 @@ from app.api.watchers import Watchers
 from app.jobs.desk import Desk
 from app.pricing import decide
 from app.settings import Settings
+from app.store.connection import StoreError
 from app.store.events import Listener
 from app.store.store import Store
 
@@ -47,6 +48,12 @@ class Service:
         self.drawing = Lane("draw", 1)
         self.reading = Lane("upload", UPLOADS_AT_ONCE)
         self.draining = False
+        self._listener: Listener | None = None
+
+    def check_store(self) -> None:
+        """Fail now if a call to the store would only time out."""
+        if self._listener and self._listener.silent:
+            raise StoreError("The store has stopped answering.")
 
     @asynccontextmanager
     async def running(self, _app: object) -> AsyncIterator[None]:
@@ -60,7 +67,7 @@ class Service:
         def on_connect() -> None:
             asyncio.run_coroutine_threadsafe(self._catch_up(), loop).result()
 
-        listener = Listener(self.store.redis, on_event, on_connect)
+        self._listener = listener = Listener(self.store.redis, on_event, on_connect)
         listener.start()
         try:
             yield

@@ -49,12 +49,16 @@ class Desk:
     def cancel(self, id: str) -> PricingRecord:
         """A running job's worker sees the change at its next report."""
         record = self._store.pricings.cancel(id)
-        self.tickets.discard(id)
+        self._drop_ticket(id)
         return record
 
     def delete(self, id: str) -> None:
         self._store.pricings.delete(id)
-        self.tickets.discard(id)
+        self._drop_ticket(id)
+
+    def _drop_ticket(self, id: str) -> None:
+        with suppress(StoreError):  # A spare ticket is harmless.
+            self.tickets.discard(id)
 
     def _check_references(self, request: PricingRequest) -> None:
         dataset = policy = None

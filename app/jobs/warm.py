@@ -16,6 +16,7 @@ from app.pricing import engine
 log = logging.getLogger(__name__)
 
 NOTICE_SECONDS = 5
+NOTICE = "preparing the kernels; a first start compiles them, and jobs wait a minute or so"
 
 
 def warm_up() -> None:
@@ -24,9 +25,7 @@ def warm_up() -> None:
     It runs on one thread, so that the process can safely fork afterwards.
     """
     started = time.monotonic()
-    notice = threading.Timer(
-        NOTICE_SECONDS, log.info, ["compiling the kernels; this happens once, and jobs wait for it"]
-    )
+    notice = threading.Timer(NOTICE_SECONDS, log.info, [NOTICE])
     notice.daemon = True
     notice.start()
     threads = os.environ.get("STOPBOX_THREADS", "")

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 
 from redis import Redis
+from redis import TimeoutError as Silence
 
 from app.store.connection import PREFIX, TIMEOUT_SECONDS, StoreError
 
@@ -19,6 +20,8 @@ class Listener:
 
     The topics are `progress`, `ended` and `policy_deleted`. Events are lost while the link is
     down, so `on_connect` is called each time it comes up; it may use the store.
+
+    `silent` is true while the store neither answers nor refuses, so that calls would time out.
     """
 
     def __init__(
@@ -30,6 +33,7 @@ class Listener:
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="events", daemon=True)
         self._connected = True
+        self.silent = False
 
     def start(self) -> None:
         self._thread.start()
@@ -43,10 +47,11 @@ class Listener:
             try:
                 self._listen()
             except StoreError as error:
+                self.silent = isinstance(error, Silence)
                 if self._connected:
                     log.warning("store unreachable", extra={"reason": str(error)})
                 self._connected = False
-                self._stopping.wait(0.25)
+                self._stopping.wait(0 if self.silent else 0.25)
 
     def _listen(self) -> None:
         with self._redis.pubsub() as channel:
@@ -57,7 +62,7 @@ class Listener:
                     heard, pinged = time.monotonic(), False
                     self._dispatch(message["type"], message["data"])
                 elif time.monotonic() - heard > QUIET_SECONDS + TIMEOUT_SECONDS and pinged:
-                    raise StoreError("The store did not answer a ping.")
+                    raise Silence("The store did not answer a ping.")
                 elif time.monotonic() - heard > QUIET_SECONDS and not pinged:
                     channel.ping()
                     pinged = True
@@ -67,6 +72,7 @@ class Listener:
             topic, _, id = data.decode().partition(":")
             self._on_event(topic, id)
         elif kind == "subscribe":
+            self.silent = False
             self._on_connect()
             if not self._connected:
                 log.info("store reachable")

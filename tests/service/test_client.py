@@ -1,9 +1,11 @@
 """The Python client, against a real service."""
 
+import re
 import subprocess
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -95,6 +97,14 @@ def test_retries_store_nothing_twice(api, flaky_url, tmp_path):
 def test_the_types_have_the_services_fields(api, shape, schema):
     schemas = api.http.get("/openapi.json").json()["components"]["schemas"]
     assert shape.__annotations__.keys() == schemas[schema]["properties"].keys()
+
+
+def test_the_manuals_code_runs(api, capsys):
+    manual = Path(__file__).parents[2].joinpath("docs", "api.md").read_text(encoding="utf-8")
+    code = "".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL))
+    exec(code.replace("http://127.0.0.1:8000", api.url), {})
+    price, *actions = capsys.readouterr().out.split()
+    assert (float(price), actions) == (pytest.approx(PUT_PRICE, abs=0.01), ["stop", "stop"])
 
 
 def test_it_imports_no_numerics():

@@ -153,6 +153,20 @@ def test_an_outage_loses_nothing_and_cached_policies_answer(cluster, brief_price
     assert [worker.popen.poll() for worker in cluster.workers] == [None, None]
 
 
+def test_a_store_that_hangs_is_not_waited_for(cluster):
+    api = cluster.one
+    losses = len(api.events("store unreachable"))
+    cluster.server.signal(signal.SIGSTOP)
+    try:
+        api.await_event("store unreachable", losses + 1)
+        assert api.http.post("/v1/pricings", json=QUICK).status_code == 503
+        assert "stopped answering" in api.events("store call failed")[-1]["reason"]
+    finally:
+        cluster.server.signal(signal.SIGCONT)
+    until(lambda: api.http.get("/readyz").is_success)
+    assert api.price(QUICK)["price"] > 0
+
+
 def test_a_job_that_keeps_killing_its_worker_fails_after_three_tries(cluster):
     id = cluster.one.submit(ENDLESS)
     for attempt in (1, 2, 3):
@@ -176,7 +190,6 @@ def test_a_killed_workers_job_moves_to_another(cluster, brief_price):
     killed = cluster.worker_of(id)
     killed.kill()
     cluster.workers.remove(killed)
-    cluster.workers.append(cluster.worker())
     assert cluster.other.result(id)["price"] == brief_price
     assert cluster.other.pricing(id)["attempts"] == 2
 

@@ -20,6 +20,7 @@ def readiness(request: Request) -> Response:
     service = service_of(request)
     if service.draining:
         raise HTTPException(503, "This process is shutting down.", {"Retry-After": "1"})
+    service.check_store()
     workers = service.desk.tickets.workers()
     return json_reply(Readiness(status="ok", workers=workers).model_dump_json())
 
