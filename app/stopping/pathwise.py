@@ -23,17 +23,31 @@ MOST_STEPS = 25
 def fit_pathwise(
     paths: Paths, basis: Basis, steps: Floats, floor: float, progress: Callable[[float], None]
 ) -> RegressionRule:
-    """Learn a rule from the martingale `steps[function, period, path]` that follow each period."""
-    rewards = paths.rewards
-    charges = np.tensordot(best_mix(rewards, steps, progress), steps, 1)
+    """Learn a rule from the martingale `steps[function, period, path]` that follow each period.
+
+    Regressing on all paths, as published, is sometimes far better than regressing on those that
+    could stop, and sometimes far worse. The rule that earns more on these paths is kept.
+    """
+    charges = np.tensordot(best_mix(paths.rewards, steps, progress), steps, 1)
+    rules = (
+        RegressionRule(basis, _regress_bounds(paths, basis, charges, least), floor)
+        for least in sorted({floor, -np.inf}, reverse=True)
+    )
+    return max(rules, key=lambda rule: float(rule.earned(paths).mean()))
+
+
+def _regress_bounds(
+    paths: Paths, basis: Basis, charges: Floats, least: float
+) -> list[Floats | None]:
+    """Each period's weights, from the paths whose reward then exceeds `least`."""
     weights: list[Floats | None] = [None] * len(charges)
-    bound = rewards[-1]
+    bound = paths.rewards[-1]
     for t in reversed(range(len(charges))):
         going_on = bound - charges[t]
-        if len(rows := np.flatnonzero(rewards[t] > floor)):
+        if len(rows := np.flatnonzero(paths.rewards[t] > least)):
             weights[t], _ = regress(partial(basis, paths, t), rows, going_on)
-        bound = np.maximum(rewards[t], going_on)
-    return RegressionRule(basis, weights, floor)
+        bound = np.maximum(paths.rewards[t], going_on)
+    return weights
 
 
 def best_mix(rewards: Floats, steps: Floats, progress: Callable[[float], None]) -> Floats:

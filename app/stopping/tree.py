@@ -60,11 +60,12 @@ def fit_tree(
         records = np.empty((2, len(leaves), 1 + axes), np.int32)
         total = _weigh_splits(codes, by_path, float(floor), leaf_of, stops, records, gains)
         gains = gains.cumsum(axis=3)[..., :-1]
-        at, variable, above, _ = map(int, np.unravel_index(gains.argmax(), gains.shape))
-        gain, leaf = gains.max(), leaves[at]
-        if gain <= noise:
+        if (gain := gains.max()) <= noise:
             break
-        cut = _middle_of_peak(gains[at, variable, above], leaf, variable)
+        best = gains >= gain - noise  # Rounding must not decide between equal splits.
+        at, variable, above, _ = map(int, np.unravel_index(best.argmax(), best.shape))
+        leaf = leaves[at]
+        cut = _middle_of_peak(best[at, variable, above], leaf, variable)
         is_variable = np.arange(1 + axes) == variable
         leaves[at] = _Leaf(leaf.lower, np.where(is_variable, cut, leaf.upper), not above)
         leaves.append(_Leaf(np.where(is_variable, cut, leaf.lower), leaf.upper, bool(above)))
@@ -77,17 +78,19 @@ def fit_tree(
 
 def _edges(values: Reals) -> Floats:
     """Up to `BINS` - 1 thresholds, each midway between two values, with equal counts between."""
-    distinct = np.unique(values[:: 1 + len(values) // EDGE_SAMPLE]).astype(np.float64)
-    middles = (distinct[:-1] + distinct[1:]) / 2
-    return middles if len(middles) < BINS else middles[np.arange(1, BINS) * len(middles) // BINS]
+    ranked = np.sort(values[:: 1 + len(values) // EDGE_SAMPLE]).astype(np.float64)
+    if len(distinct := np.unique(ranked)) <= BINS:
+        return (distinct[:-1] + distinct[1:]) / 2
+    ranks = np.arange(1, BINS) * len(ranked) // BINS
+    return np.unique((ranked[ranks - 1] + ranked[ranks]) / 2)
 
 
-def _middle_of_peak(gains: Floats, leaf: _Leaf, variable: int) -> int:
+def _middle_of_peak(best: Flags, leaf: _Leaf, variable: int) -> int:
     """The cut in the middle of the first run of best cuts that lie within the leaf."""
     lower, upper = leaf.lower[variable], leaf.upper[variable]
-    inside = gains[lower : upper + 1]
+    inside = best[lower : upper + 1]
     first = int(inside.argmax())
-    run = int(np.append(inside[first:] == inside[first], False).argmin())
+    run = int(np.append(inside[first:], False).argmin())
     return int(lower + first + run // 2)
 
 

@@ -69,6 +69,14 @@ def test_the_papers_settings_give_the_papers_rewards():
     assert 0.99 * 64.80 < found["pathwise"].price < 68.35
 
 
+def test_pathwise_regresses_on_all_paths_where_that_is_better():
+    """Sturt (2023) has 44.23 here. The paths in the money alone give about 34."""
+    model = market(assets=32, spot=110, volatility=[0.1 + a / 160 for a in range(1, 33)])
+    settings = {"name": "pathwise", "basis": ["prices"], "outer_paths": 1_000, "inner_paths": 10}
+    result = price(BARRIER[0], model, [settings], test_paths=4_000)
+    assert_near(result.challengers["pathwise"], 44.23, 0.03)
+
+
 def test_a_constant_basis_on_all_paths_is_as_weak_as_published():
     settings = SMALL[0] | {"basis": ["one"], "in_the_money_only": False}
     assert_near(price(*BARRIER, [settings]).challengers["least_squares"], 57.13, 0.002)
