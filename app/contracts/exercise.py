@@ -21,7 +21,9 @@ Periods = Annotated[int, Field(strict=True, ge=1, le=MAX_PERIODS), WHOLE]
 def _maturity(when: When, clock: Clock, periods: int = 1) -> float:
     field = "option.exercise.maturity"
     years = clock.years(when, field)
-    require(years >= SHORTEST * periods, field, f"must lie {SHORTEST * periods:g} years or more ahead")
+    require(
+        years >= SHORTEST * periods, field, f"must lie {SHORTEST * periods:g} years or more ahead"
+    )
     return years
 
 
@@ -49,7 +51,9 @@ class Bermudan(Spec):
     def _one_form(self) -> Self:
         for name in ("maturity", "periods"):
             given = getattr(self, name) is not None
-            require(given == (self.times is None), name, "give maturity and periods, or times alone")
+            require(
+                given == (self.times is None), name, "give maturity and periods, or times alone"
+            )
         return self
 
     def dates(self, clock: Clock) -> Floats:

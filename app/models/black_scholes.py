@@ -1,7 +1,7 @@
 """Correlated geometric Brownian motions, stepped exactly, with cash dividends for one asset."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
@@ -17,18 +17,15 @@ MAX_ASSETS = 500
 ROUNDING = 1e-8
 """How far below zero an eigenvalue of a correlation matrix may lie, per asset."""
 
-
-def _one_or_list(item: Any, entry: Any = None) -> Any:
-    many = Annotated[list[entry or item], Field(min_length=1, max_length=MAX_ASSETS)]  # type: ignore[valid-type]
-    return Annotated[
-        Annotated[item, Tag("<one>")] | Annotated[many, Tag("<list>")], Discriminator(list_form)
-    ]
-
-
+Item = TypeVar("Item")
+Entry = TypeVar("Entry")
+OneOrList = Annotated[
+    Annotated[Item, Tag("<one>")]
+    | Annotated[list[Entry], Field(min_length=1, max_length=MAX_ASSETS), Tag("<list>")],
+    Discriminator(list_form),
+]
 Volatility = Annotated[Number, Field(ge=0, le=5)]
-PerAsset = float | list[float]
-_Spots, _Volatilities, _Yields = map(_one_or_list, (Spot, Volatility, Rate))
-_Matrix = _one_or_list(Correlation, Annotated[list[Correlation], Field(max_length=MAX_ASSETS)])
+Row = Annotated[list[Correlation], Field(max_length=MAX_ASSETS)]
 
 
 class Dividend(Spec):
@@ -42,13 +39,13 @@ class BlackScholes(Model):
     """One or many assets. `spot`, `volatility` and `dividend_yield` take one number or a list."""
 
     type: Literal["black_scholes"]
-    spot: _Spots  # type: ignore[valid-type]
-    volatility: _Volatilities  # type: ignore[valid-type]
+    spot: OneOrList[Spot, Spot]
+    volatility: OneOrList[Volatility, Volatility]
     rate: Rate
-    dividend_yield: _Yields = 0.0  # type: ignore[valid-type]
+    dividend_yield: OneOrList[Rate, Rate] = 0.0
     assets: Annotated[int, Field(strict=True, ge=1, le=MAX_ASSETS), WHOLE] | None = None
     """Default: the length of the lists, or 1."""
-    correlation: _Matrix = 0.0  # type: ignore[valid-type]
+    correlation: OneOrList[Correlation, Row] = 0.0
     """Of every pair, or a matrix. A singular one is fine."""
     dividends: Annotated[list[Dividend], Field(max_length=500)] | None = None
 
@@ -82,13 +79,15 @@ class BlackScholes(Model):
         message = f"cannot exist: it must be positive semidefinite, but has eigenvalue {lowest:.3g}"
         require(lowest >= -ROUNDING * assets, name, message)
 
-    def _each(self, value: PerAsset) -> Floats:
+    def _each(self, value: float | list[float]) -> Floats:
         return np.full(self.assets or 1, value, float)
 
     def market(self, maturity: float) -> Market:
         correlation = np.full((self.assets or 1,) * 2, self.correlation, float)
         np.fill_diagonal(correlation, 1.0)
-        spot, volatility, yields = map(self._each, (self.spot, self.volatility, self.dividend_yield))
+        spot, volatility, yields = map(
+            self._each, (self.spot, self.volatility, self.dividend_yield)
+        )
         return Market(spot, volatility, yields, correlation, self.rate)
 
     def cash_dividends(self, clock: Clock) -> dict[float, float]:
@@ -131,7 +130,7 @@ def correlation_factor(correlation: Floats) -> Floats:
     """A lower triangle L with L L' = `correlation`, which may be singular."""
     values, vectors = np.linalg.eigh(correlation)
     root = vectors * np.sqrt(np.where(values > 1e-12 * len(values), values, 0))
-    lower = np.linalg.qr(root.T, mode="r").T
+    lower = np.linalg.qr(root.T).R.T
     return np.asarray(lower / np.linalg.norm(lower, axis=1, keepdims=True))
 
 

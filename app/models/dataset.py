@@ -56,7 +56,7 @@ class DatasetModel(Model):
 
 def replay(values: Floats) -> Process:
     """The process in which path i is `values[i, period, asset]`."""
-    table = np.require(values, np.float64, "CW").reshape(len(values), -1)
+    table = np.require(values, np.float64, ["C", "W"]).reshape(len(values), -1)
     return Process(_step, np.zeros(values.shape[2]), 0, np.empty(0), table)
 
 

@@ -24,7 +24,7 @@ FLAT = 1e-5
 
 
 class Heston(Model):
-    """dS/S = (rate - dividend_yield) dt + sqrt(v) dW, dv = kappa (theta - v) dt + sigma sqrt(v) dZ."""
+    """The price has volatility sqrt(v), and dv = kappa (theta - v) dt + sigma sqrt(v) dZ."""
 
     has_variance: ClassVar[bool] = True
 
@@ -37,7 +37,7 @@ class Heston(Model):
     theta: Variance
     sigma: Annotated[Number, Field(ge=0, le=10)]
     rho: Correlation
-    """Of W and Z."""
+    """Of the shocks to the price and to the variance."""
 
     def market(self, maturity: float) -> Market:
         kept = -math.expm1(-self.kappa * maturity) / x if (x := self.kappa * maturity) else 1.0

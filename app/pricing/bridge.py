@@ -54,10 +54,8 @@ def _step_variance(
 
 
 @leaf
-def bridge(
-    terms: Terms, step: Any, covariance: Floats, frame: Floats, n: int, z: Singles
-) -> None:
-    """Knock the paths that touched the barrier during `step`. The last row of `z` is unused noise."""
+def bridge(terms: Terms, step: Any, covariance: Floats, frame: Floats, n: int, z: Singles) -> None:
+    """Knock the paths that touched the barrier in `step`. The last row of `z` is fresh noise."""
     _step_variance(terms, covariance, step.length, frame, n, z)
     side, level, level_before = terms.side, step.level, step.level_before
     touched, noise, linear = frame[SCRATCH], z[len(z) - 1], terms.kind == BASKET

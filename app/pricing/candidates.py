@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from app.pricing.features import MEMORY_SPANS, Form, Reading
+from app.contracts.frame import MEMORY_SPANS
+from app.pricing.features import Form, Reading
 from app.pricing.simulator import Simulator
 from app.runtime.arrays import Flags
 

@@ -25,7 +25,7 @@ Prices = Annotated[list[Level], Field(min_length=1, max_length=MAX_ASSETS)]
 
 @with_config(ConfigDict(extra="forbid"))
 class State(TypedDict):
-    """Raw prices at one of `period`, `time` or `date`, and whatever else the policy's `state` lists."""
+    """Raw prices at one of `period`, `time` or `date`, and what the policy's `state` lists."""
 
     prices: Prices
     period: NotRequired[Annotated[int, Field(strict=True, ge=1)]]
@@ -120,7 +120,9 @@ class Decider:
         answers = map(self._answers.__getitem__, verdicts.tolist())
         return [
             {"action": a, "payoff": payoff, "period": period, "reason": why, "extrapolated": far}
-            for (a, why, far), payoff, period in zip(answers, payoffs.tolist(), periods, strict=True)
+            for (a, why, far), payoff, period in zip(
+                answers, payoffs.tolist(), periods, strict=True
+            )
         ]
 
     def _read(self, state: State, values: list[float], history: list[float]) -> int:
@@ -139,8 +141,8 @@ class Decider:
                 raise Refusal(name, f"is needed by this policy: {_NEEDS[name]}")
         if self._remembers and is_open:
             self._read_history(state.get("history", []), period, history)
-        get = state.get
-        values += (period, time, is_open, get("knocked", 0), get("average", 0), get("variance", 0))
+        values += (period, time, is_open, state.get("knocked", False))
+        values += (state.get("average", 0.0), state.get("variance", 0.0))
         values += prices
         return period
 

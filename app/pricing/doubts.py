@@ -45,7 +45,9 @@ def _about_the_price(simulator: Simulator, ours: Valuation, result: Result) -> I
             f"The standard error is {error / abs(price):.2%} of the price. The default stops short "
             "of 0.05% here: set target_std_error to spend more time."
         )
-    if result.european_price - price > max(3 * math.hypot(error, result.european_std_error), material):
+    if result.european_price - price > max(
+        3 * math.hypot(error, result.european_std_error), material
+    ):
         yield "The price is below the European price: this policy loses to never exercising early."
     if simulator.grid.times[0] == 0 and not simulator.dataset and simulator.model.continuous:
         today = simulator.start.copy()
@@ -64,7 +66,9 @@ def _about_the_method(request: PricingRequest, simulator: Simulator) -> Iterator
     if not request.method.refine and simulator.periods > 1:
         yield (
             "With refine false, the price can be several percent low, and the policy says "
-            "continue wherever no training path went." + " Its greeks are as rough." * request.greeks
+            "continue wherever no training path went."
+            + " Its greeks are as rough."
+            * request.greeks
         )
     spread = float(simulator.market.volatility.max()) * math.sqrt(simulator.grid.times[-1])
     unbounded = request.option.type != "put" or request.option.is_spread
@@ -72,7 +76,9 @@ def _about_the_method(request: PricingRequest, simulator: Simulator) -> Iterator
         yield "Much of the value lies in very rare paths, so the standard error is unreliable."
 
 
-def _about_the_contract(request: PricingRequest, simulator: Simulator, ours: Valuation) -> Iterator[str]:
+def _about_the_contract(
+    request: PricingRequest, simulator: Simulator, ours: Valuation
+) -> Iterator[str]:
     option, model, grid = request.option, request.model, simulator.grid
     barrier, american = option.barrier, isinstance(option.exercise, American)
     if american and model.continuous and not model.lognormal:
@@ -107,9 +113,9 @@ def _about_the_dataset(request: PricingRequest, simulator: Simulator) -> Iterato
     if data is None or not isinstance(model, DatasetModel):
         return
     if model.split == "none":
-        yield "The price is in-sample, and so too high: the same paths trained and tested the policy."
+        yield "The price is in-sample, and so too high: the test paths trained the policy."
     elif request.policy_id:
-        yield "If the stored policy was learned on these paths with another seed, this is in-sample."
+        yield "If the policy was learned on these paths with another split, this is in-sample."
     first, start = (data.values[:, 0], times[0]) if data.today is None else (data.today, 0.0)
     if (years := times[-1] - start) <= 0:
         return

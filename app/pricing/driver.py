@@ -244,7 +244,11 @@ def walk(
     frame, stride = tile.frame, len(tile.ids)
     work = np.empty((max(len(rule.axes), len(rule.inputs) + 1), stride))
     slots, ending = np.empty(stride, np.int64), np.empty(stride, np.int64)
-    alive, stop, ends = np.empty(stride, np.bool_), np.empty(stride, np.bool_), np.empty(stride, np.bool_)
+    alive, stop, ends = (
+        np.empty(stride, np.bool_),
+        np.empty(stride, np.bool_),
+        np.empty(stride, np.bool_),
+    )
     control_row = LEADER if plan.control == EUROPEAN else CONTROL
     for first in range(0, total, plan.width):
         n = living = min(plan.width, total - first)

@@ -45,7 +45,7 @@ def price(
 
     `progress(stage, fraction)` is called on this thread, and may raise to abandon the work.
     """
-    check_references(request, dataset and dataset.info, policy)
+    check_references(request, dataset.info if dataset else None, policy)
     if dataset and request.option.underlying == "geometric":
         require(dataset.values.min() > 0, "option.underlying", "geometric needs positive prices")
     # A threaded BLAS would make sums depend on the number of cores.
@@ -93,18 +93,21 @@ def _price(
     extras: dict[str, Any] = {"warnings": []}
     if document is None:
         trained = train(request, simulator, stages["training"])
-        policy, document = trained.policy, publish(trained.policy, trained.seen, simulator, policy_id)
+        policy, document = (
+            trained.policy,
+            publish(trained.policy, trained.seen, simulator, policy_id),
+        )
         extras = {"training": trained.training, "warnings": trained.warnings}
     else:
         policy = document.policy()
     rule = policy.rule(simulator.terms.logs)
-    size = {"paths": request.test_paths, "target": request.target_std_error}
-    ours = value_policy(simulator, rule, stages["valuing"], **size)  # type: ignore[arg-type]
+    paths, target = request.test_paths, request.target_std_error
+    ours = value_policy(simulator, rule, stages["valuing"], paths=paths, target=target)
     european = value_european(simulator, ours, stages["european"])
     if request.upper_bound:
         extras["upper_bound"] = upper_bound(simulator, rule, ours, stages["upper_bound"])
     if request.greeks:
-        extras["greeks"] = greeks(simulator, rule, ours, bool(request.test_paths), stages["greeks"])
+        extras["greeks"] = greeks(simulator, rule, ours, bool(paths), stages["greeks"])
     if request.challengers:
         from app.pricing.challengers import value_challengers
 

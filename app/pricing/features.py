@@ -33,7 +33,7 @@ from app.runtime.jit import leaf
 from app.runtime.vector_math import exp, log
 
 Form = Literal["raw", "log", "root", "per_underlying", "less_underlying", "per_size"]
-FORMS: tuple[Form, ...] = ("raw", "log", "root", "per_underlying", "less_underlying", "per_size")
+FORMS: tuple[str, ...] = ("raw", "log", "root", "per_underlying", "less_underlying", "per_size")
 Reading = tuple[str, Form]
 """A quantity's name, and the form in which it is read."""
 
@@ -88,11 +88,16 @@ def traited(option: Option, assets: int) -> list[str]:
     return list(_BASKETS if option.underlying == "basket" else _LEADERS)
 
 
+def label(reading: Reading) -> str:
+    """`name`, or `name:form` unless the form is raw."""
+    return ":".join(reading).removesuffix(":raw")
+
+
 def codes(readings: Sequence[str | Reading], assets: int, logs: bool) -> Ints:
     """What `gather` needs for each reading: its row, whether that is a logarithm, and its form."""
     found = []
     for reading in readings:
-        name, form = (reading, "raw") if isinstance(reading, str) else reading
+        name, form = (*reading.split(":"), "raw")[:2] if isinstance(reading, str) else reading
         if name.startswith("asset_"):
             row, is_log = PRICES + int(name.removeprefix("asset_")) - 1, logs
         else:

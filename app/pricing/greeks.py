@@ -99,7 +99,9 @@ def _bumps(simulator: Simulator) -> list[Bump]:
         size = share * float(market.spot[asset])
         bumps.append(Bump("spot", asset, _spot_sizes(simulator, asset, size)))
         size = max(0.04 * volatility, 1e-3)
-        bumps.append(Bump("volatility", asset, (-size, size) if size < volatility else (size, 2 * size)))
+        bumps.append(
+            Bump("volatility", asset, (-size, size) if size < volatility else (size, 2 * size))
+        )
     size = 0.004 / max(maturity, 1)
     return [*bumps, Bump("rate", 0, (-size, size))]
 
@@ -108,7 +110,9 @@ def _spot_sizes(simulator: Simulator, asset: int, size: float) -> tuple[float, f
     """A bump must not cross the barrier, where the value jumps."""
     if simulator.option.barrier:
         knocked = simulator.start[rows.KNOCKED, 0]
-        for side, market in zip((1, -1), _moved(simulator, Bump("spot", asset, (-size, size)), 1), strict=True):
+        for side, market in zip(
+            (1, -1), _moved(simulator, Bump("spot", asset, (-size, size)), 1), strict=True
+        ):
             if market.start[rows.KNOCKED, 0] != knocked:
                 return side * size, 2 * side * size
     return -size, size

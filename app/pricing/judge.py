@@ -34,7 +34,7 @@ class Court(NamedTuple):
 def judge(court: Court, states: Floats, history: Floats) -> tuple[Floats, Ints]:
     """Each state's payoff, and twice its verdict plus 1 if it is extrapolated.
 
-    `history[date, asset]` holds the earlier dates of each open state in turn, if the rule remembers.
+    `history[date, asset]` holds the earlier dates of each open state, if the rule remembers.
     """
     terms, rule = court.terms, court.rule
     assets, last = len(terms.weights), len(rule.boxes.offsets) - 2

@@ -14,7 +14,7 @@ from pydantic import Field, model_validator
 from app.contracts.exercise import MAX_PERIODS, American
 from app.contracts.option import Option
 from app.models.black_scholes import MAX_ASSETS, Volatility
-from app.pricing.features import HISTORICAL, TRAITED, Form, available, traited
+from app.pricing.features import HISTORICAL, TRAITED, Form, available, label, traited
 from app.pricing.method import MAX_AXES, Axes, Name
 from app.pricing.rule import NO_EDGE, Policy
 from app.runtime.arrays import Floats
@@ -57,7 +57,7 @@ class EdgeDefinition(Spec):
 
 
 class EdgeFit(Spec):
-    """One period of the edge. An input is squashed to y / sqrt(1 + y^2), y = (x - centre) / width."""
+    """One period of the edge. Input x becomes y / sqrt(1 + y^2), with y = (x - centre) / width."""
 
     centres: list[Number]
     widths: list[Annotated[Number, Field(ge=1e-300)]]
@@ -79,7 +79,7 @@ class Period(Spec):
     boxes: list[Box]
     edge: EdgeFit | None = None
     seen: dict[Name, Range] = Field(default_factory=dict)
-    """The least and the greatest value of each quantity in training."""
+    """The least and the greatest value in training of each quantity, or of `name:form`."""
 
 
 class PolicyDocument(Spec):
@@ -121,8 +121,10 @@ class PolicyDocument(Spec):
         require(not self.spot or len(self.spot) == self.assets, "spot", "needs one per asset")
         self._check_names()
         self._check_times()
+        inputs = (label((i.name, i.form)) for i in (self.edge.inputs if self.edge else ()))
+        labels = {"underlying", *self.features, *inputs} - {"edge"}
         for k, period in enumerate(self.periods):
-            self._check_period(period, k)
+            self._check_period(period, k, labels)
         names = self._names()
         needs: dict[StateField, object] = {
             "prices": True,
@@ -167,7 +169,7 @@ class PolicyDocument(Spec):
         ascending = all(a < b for a, b in pairwise(self.dividend_times))
         require(ascending, "dividend_times", "must ascend")
 
-    def _check_period(self, period: Period, k: int) -> None:
+    def _check_period(self, period: Period, k: int, labels: set[str]) -> None:
         field, axes = f"periods.{k}", len(self.features)
         require(period.period == k + 1, f"{field}.period", f"must be {k + 1}")
         for j, box in enumerate(period.boxes):
@@ -178,10 +180,10 @@ class PolicyDocument(Spec):
                     require(False, f"{field}.boxes.{j}", "has lower above upper")
         same = period.seen.keys() == self.periods[0].seen.keys()
         require(same, f"{field}.seen", "must name the same quantities in every period")
-        known = self._names() | {"underlying", "average"} if self.option.averaging else self._names()
-        known = (known | {"underlying"}) - {"edge"}
         for name, (low, high) in period.seen.items():
-            require(name in known, f"{field}.seen", "names a quantity that the policy does not read")
+            require(
+                name in labels, f"{field}.seen", "names a quantity that the policy does not read"
+            )
             require(low <= high, f"{field}.seen", "must give the least value first")
         if fit := period.edge:
             inputs, terms = (len(self.edge.inputs), len(self.edge.terms)) if self.edge else (-1, -1)

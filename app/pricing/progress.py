@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 @dataclass(frozen=True)
 class Progress:
-    """A stage that takes up the part of a job from `start` to `end`. `report` may raise to cancel."""
+    """A stage: the part of a job from `start` to `end`. `report` may raise to cancel."""
 
     report: Callable[[str, float], None]
     stage: str = ""

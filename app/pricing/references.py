@@ -30,7 +30,7 @@ def check_references(
 
 def grid_for(request: PricingRequest, policy: PolicyDocument | None) -> Grid:
     """The request's grid. A stored policy brings its own exercise dates."""
-    return Grid.of(request.option, request.model, request.clock, policy and policy.times())
+    return Grid.of(request.option, request.model, request.clock, policy.times() if policy else None)
 
 
 def _check_dataset(request: PricingRequest, info: DatasetInfo, grid: Grid) -> None:
@@ -44,7 +44,9 @@ def _check_dataset(request: PricingRequest, info: DatasetInfo, grid: Grid) -> No
         message += ". If its first column is today, say so when you upload it"
     require(periods == info.periods, "option.exercise", message)
     train, validation, test = model.counts(info.paths)
-    message = f"leaves {train}, {validation} and {test} of {info.paths} paths; 1, 1 and 2 are needed"
+    message = (
+        f"leaves {train}, {validation} and {test} of {info.paths} paths; 1, 1 and 2 are needed"
+    )
     require(min(train, validation, test - 1) >= 1, "model.split", message)
     asked = {
         "method.train_paths": (max(method.train_sizes, default=0), train),

@@ -8,7 +8,8 @@ import numpy as np
 
 from app.contracts import frame as rows
 from app.pricing.candidates import edge_inputs, open_periods, underlying_suffices
-from app.pricing.features import Reading
+from app.pricing.fair_game import hedge_gains
+from app.pricing.features import Reading, label
 from app.pricing.progress import Progress
 from app.pricing.rule import NO_EDGE, Policy
 from app.pricing.simulator import Paths, Simulator, Stream
@@ -20,6 +21,8 @@ from app.stopping.refine import Axes, Sample, sweep
 
 MOST_TERMS = 100
 PATHS_PER_TERM = 60
+STALE_PATHS = 200
+"""In a small sample, the paths already stopped count at least as this many would in all."""
 
 
 def readings_for(simulator: Simulator, candidates: Sequence[tuple[str, ...]]) -> list[Reading]:
@@ -72,6 +75,9 @@ class Refiner:
         if not all(np.isfinite(values.max()) for values in self._values):
             raise OverflowError("the simulated prices overflow: lower the volatility or maturity")
         self._stopped = self._stop_periods(robust)
+        self._controls = self._get("control")
+        if simulator.dataset:
+            self._controls = hedge_gains(simulator, self._need("underlying"))
 
     def _fill(self, paths: int, progress: Progress) -> None:
         simulator = self._simulator
@@ -97,32 +103,39 @@ class Refiner:
         reading = name, "raw"
         return self._values[self._readings.index(reading)] if reading in self._readings else None
 
+    def _need(self, name: str) -> Singles:
+        values: Singles = self._values[self._readings.index((name, "raw"))]
+        return values
+
     def _stop_periods(self, policy: Policy) -> Ints:
-        rewards, ended = self._get("reward"), self._get("knocked")
-        assert rewards is not None
+        rewards, ended = self._need("reward"), self._get("knocked")
         if underlying_suffices(self._simulator):  # Then no sweep reads them.
             return np.zeros(rewards.shape[1], np.int64)
-        at = [self._readings.index((name, "raw")) for name in policy.features]
-        states = self._values[at[0]][:, None] if len(at) == 1 else np.stack(self._values[at], axis=1)
+        axes = [self._need(name) for name in policy.features]
+        states = np.stack(axes, axis=1) if axes[1:] else axes[0][:, None]
         stopped = stop_periods(policy.boxes, states, rewards, self._simulator.terms.floor)
-        for t in range(len(rewards) - 1, -1, -1) if ended is not None else ():
-            np.minimum(stopped, t, out=stopped, where=ended[t] > 0)
+        if ended is not None:
+            for t, flags in enumerate(ended):
+                np.minimum(stopped, t, out=stopped, where=flags > 0)
         return stopped
 
     def refine(self, features: tuple[str, ...], progress: Progress) -> Policy:
         """Each candidate starts from the one before it, and the first from the robust policy."""
         simulator, paths = self._simulator, self._values.shape[2]
-        mix, rewards = Mix.of(simulator, features), self._get("reward")
-        assert rewards is not None
+        mix = Mix.of(simulator, features)
         sample = Sample(
-            rewards,
+            self._need("reward"),
             simulator.terms.floor,
             np.where(np.arange(paths) < self._from_spot, 1.0, mix.dispersed_weight),
-            mix.stale_weight,
+            max(mix.stale_weight, min(STALE_PATHS / paths, 0.5)),
             open_periods(simulator),
-            *map(self._get, ("size", "control", "underlying", "knocked")),
+            sizes=self._get("size"),
+            controls=self._controls,
+            guide=self._need("underlying"),
+            ended=self._get("knocked"),
         )
-        axes, inputs = Axes([self._get(name) for name in features]), ()
+        axes = Axes([self._get(name) for name in features])
+        inputs: tuple[Reading, ...] = ()
         if "edge" in features:
             inputs = edge_inputs(simulator)
             terms = choose_terms(len(inputs), min(MOST_TERMS, paths // PATHS_PER_TERM))
@@ -135,12 +148,14 @@ class Refiner:
         return Policy(features, boxes, simulator.traits, inputs, edge or NO_EDGE)
 
     def seen(self, policy: Policy) -> dict[str, Floats]:
-        """The range in each period of the underlying, the axes and the variance, as they are read."""
+        """The range in each period of the underlying, the axes and the edge's inputs."""
+        axes: list[Reading] = [(name, "raw") for name in ("underlying", *policy.features)]
         ranges = {}
-        for name in dict.fromkeys(["underlying", *policy.names]):
-            if (values := self._get(name)) is not None and name not in ("leader_volatility", "runner_up_volatility", "leader_yield"):
-                low, high = values.min(axis=1), values.max(axis=1)
+        for reading in dict.fromkeys([*axes, *policy.inputs]):
+            if reading[0] != "edge" and reading != ("underlying", "log"):
+                values = self._values[self._readings.index(reading)]
                 # The sample is float32, so step outward past its rounding.
-                low, high = np.nextafter(low, -np.inf), np.nextafter(high, np.inf)
-                ranges[name] = np.column_stack([low, high]).astype(float)
+                ends = np.nextafter(values.min(axis=1), -np.inf), values.max(axis=1)
+                ends = ends[0], np.nextafter(ends[1], np.inf)
+                ranges[label(reading)] = np.column_stack(ends).astype(float)
         return ranges

@@ -60,6 +60,8 @@ class PricingRequest(Spec):
     def _coherent(self) -> Self:
         message = "give test_paths or target_std_error, not both"
         require(not (self.test_paths and self.target_std_error), "target_std_error", message)
+        names = [challenger.name for challenger in self.challengers]
+        require(len(set(names)) == len(names), "challengers", "must not repeat a name")
         _check_extras(self)
         if not self.dataset_id:  # A dataset's size is checked once it has been looked up.
             self.check_assets(len(self.model.market(1.0).spot))
@@ -103,7 +105,7 @@ def _check_contract(option: Option, model: Model) -> None:
         message = "must be positive, as the underlying is"
         require((option.strike or 0) >= 0, "option.strike", "must not be negative")
         require(not option.barrier or option.barrier.level > 0, "option.barrier.level", message)
-        so_far = option.averaging and option.averaging.average_so_far
+        so_far = option.averaging.average_so_far if option.averaging else None
         require(so_far is None or so_far > 0, "option.averaging.average_so_far", message)
     if not model.lognormal:
         watched = option.barrier and option.barrier.monitoring == "continuous"

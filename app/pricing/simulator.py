@@ -162,7 +162,7 @@ class Simulator:
         frames = np.zeros((rows.PRICES + len(states), n))
         frames[rows.PRICES :] = states
         combine(self.terms, frames, n)
-        so_far = option.averaging and option.averaging.average_so_far
+        so_far = option.averaging.average_so_far if option.averaging else None
         frames[rows.AVERAGE] = frames[rows.UNDERLYING] if so_far is None else so_far
         knows_today = self.model.continuous or (self.dataset and self.dataset.today is not None)
         if option.barrier and knows_today:
@@ -255,7 +255,9 @@ class Simulator:
             kept += [rows.UNDERLYING, rows.SIZE, rows.LEADER, rows.CONTROL]
         kept += [rows.AVERAGE] * self.terms.averaged + [rows.KNOCKED] * bool(self.terms.side)
         kept += list(range(rows.LAST, rows.TURBULENCE + 1)) * rule.lens.remembers
-        return Walked(*driver.walk(self._move, self._plan, self._batch(paths), rule, np.array(kept)))
+        return Walked(
+            *driver.walk(self._move, self._plan, self._batch(paths), rule, np.array(kept))
+        )
 
     def walk_all(self, rule: Rule, paths: Paths) -> Walked:
         """`walk` on the pool, for paths that start from today's market."""

@@ -23,7 +23,7 @@ from app.runtime.arrays import Floats
 SAMPLE_VALUES = 1.6e8
 """The float32 values that the refinement sample may hold by default: 640 MB."""
 SAMPLE_WORK = 3e9
-REFINE_PATHS = 24_000, 400_000
+REFINE_PATHS = 48_000, 400_000
 
 WORTHWHILE = 1e-4
 """A policy that is harder to read must gain this share of the value."""
@@ -65,7 +65,7 @@ def train(request: PricingRequest, simulator: Simulator, progress: Progress) -> 
             seen = refiner.seen(policy)
         else:
             warnings.append(
-                "Refinement did not validate better, so this is the robust policy. It says "
+                "Refinement validated worse, so this is the robust policy. It says "
                 "continue wherever no training path went: mind `extrapolated` in decisions."
             )
         report = {
@@ -106,8 +106,9 @@ def _refine_paths(
         pilot = Tally.of(controlled(simulator, walked, fit_beta(simulator, walked)))
         target = request.target_std_error or DEFAULT_TARGET * abs(pilot.mean)
         paths = 2048 * min(pilot.std_error / target, 1e3) ** 2 if target else 0
-    simple = underlying_suffices(simulator)
-    paths = min(max(paths / 4, least if simple else 2 * least), most)
+    if underlying_suffices(simulator):  # Paths are cheap here, and sharpen the boundary.
+        least = min(max(2_400_000 // simulator.periods, least // 2), 2 * least)
+    paths = min(max(paths / 4, least), most)
     held = SAMPLE_VALUES / simulator.periods / len(readings_for(simulator, axes))
     return int(max(min(paths, held, SAMPLE_WORK / simulator.path_cost), 2048))
 
@@ -125,13 +126,15 @@ def _choose(
     good = [k for k in refined if not any(_beats(values[j], values[k], margin) for j in refined)]
     if len(good) > 1 and simulator.model.lognormal:
         # Today's market cannot tell these apart, but a crash or a rally may.
-        far = dict(zip(good, _far_values(simulator, [policies[k] for k in good], paths), strict=True))
+        far = dict(
+            zip(good, _far_values(simulator, [policies[k] for k in good], paths), strict=True)
+        )
         margin_far = 5 * WORTHWHILE * abs(far[good[0]].mean())
         good = [k for k in good if not any(_beats(far[j], far[k], margin_far) for j in good)]
-    if simulator.model.lognormal:
-        # Only a refined policy is safe far from the spot, so chance alone does not unseat it.
-        return 0 if _beats(values[0], values[good[0]], 10 * margin, 4) else good[0], means
-    return next((k for k in good if means[k] >= means[0]), 0), means
+    # Only a refined policy holds where no path went, so chance alone does not unseat it. Chance
+    # also favours the robust policy, whose epsilon was chosen on some of these paths.
+    errors = 4 if simulator.model.lognormal else 2.5
+    return next((k for k in good if not _beats(values[0], values[k], margin, errors)), 0), means
 
 
 def _beats(better: Floats, worse: Floats, margin: float, errors: float = 2) -> bool:

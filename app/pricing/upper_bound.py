@@ -32,7 +32,9 @@ def upper_bound(simulator: Simulator, rule: Rule, ours: Valuation, progress: Pro
     size = int(np.clip(2e7 / whole / inner, 1, 64))
     least, most = OUTER_PATHS
     tally, spent = Tally(), 0.0
-    for part, cost in in_order(lambda s: _gaps(simulator, rule, ours.beta, s, inner), spans(most, size)):
+    for part, cost in in_order(
+        lambda s: _gaps(simulator, rule, ours.beta, s, inner), spans(most, size)
+    ):
         tally, spent = tally + part, spent + cost
         progress(max(spent / WORK, tally.count / most))
         settled = tally.count >= 8 * least and tally.std_error < ours.std_error / 2
@@ -59,7 +61,9 @@ def _gaps(
         gaps[ends] = np.maximum(gaps[ends], -carried[ends])
         going &= ~ends
         # The best policy stops only for a payoff, so other dates can be left out of the maximum.
-        allowed = (frame[rows.PAYOFF] > terms.floor) & (knocked | terms.knocks_out | (not terms.side))
+        allowed = (frame[rows.PAYOFF] > terms.floor) & (
+            knocked | terms.knocks_out | (not terms.side)
+        )
         live = np.flatnonzero(going & (stops | allowed & is_open[t]))
         if not len(live):
             continue

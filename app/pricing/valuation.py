@@ -18,7 +18,7 @@ from app.runtime.schema import require
 
 DEFAULT_TARGET = 5e-4
 """The standard error aimed for, as a share of the price, when the request names none."""
-DEFAULT_WORK = 6e9
+DEFAULT_WORK = 3e9
 """The cells that this default may take."""
 ROUNDING = 1e-12
 """The kernels' relative accuracy, and so the least standard error."""
@@ -102,7 +102,8 @@ def value_european(simulator: Simulator, ours: Valuation, progress: Progress) ->
     if option.barrier or option.averaging or not simulator.model.continuous:
         rule = Policy.european(simulator.periods, simulator.traits).rule(simulator.terms.logs)
         held = simulator.without_rebate()
-        return value_policy(held, rule, progress, paths=ours.paths).estimate()
+        paths = min(ours.paths, max(int(DEFAULT_WORK / 4 / simulator.path_cost), ours.paths // 8))
+        return value_policy(held, rule, progress, paths=paths).estimate()
     # The dates in between do not matter, so take as few steps as the model allows.
     grid = Grid.of(option, simulator.model, simulator.clock, simulator.grid.times[-1:])
     direct = Simulator(option, simulator.model, simulator.clock, simulator.seed, grid)

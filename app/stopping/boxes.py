@@ -46,7 +46,8 @@ def pack(regions: Sequence[Region]) -> Boxes:
     regions = [_merged(*region) for region in regions]
     offsets = np.cumsum([0, *(len(lower) for lower, _ in regions)], dtype=np.int64)
     lower, upper = (
-        np.ascontiguousarray(np.concatenate(side), np.float64) for side in zip(*regions, strict=True)
+        np.ascontiguousarray(np.concatenate(side), np.float64)
+        for side in zip(*regions, strict=True)
     )
     return Boxes(offsets, lower, upper)
 

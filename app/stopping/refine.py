@@ -46,7 +46,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Axes:
-    """`values[axis][period, path]`, or None for the edge, which `inputs` and `terms` then define."""
+    """`values[axis][period, path]`, or None for the edge, which `inputs` and `terms` define."""
 
     values: Sequence[Singles | None]
     inputs: Singles | None = None

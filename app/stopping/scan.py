@@ -122,7 +122,7 @@ def _intervals(values: Singles, gains: Floats, cuts: Singles) -> Floats:
     for r in range(1, len(starts) - 1):
         sign = 1.0 if stops else -1.0
         below = sign * np.cumsum(sums[starts[r - 1] : starts[r + 1] - 1])
-        starts[r] = starts[r - 1] + 1 + np.argmax(below)
+        starts[r] = starts[r - 1] + 1 + int(np.argmax(below))
         cut = _exact_cut(values, gains, bins, filled[starts[r] - 1], filled[starts[r]], sign)
         ends.append(max(cut, ends[-1]) if ends else cut)
         stops = not stops

@@ -1,0 +1,57 @@
+"""A control for a user's paths, where they give no reason to doubt that they are risk-neutral.
+
+It only takes noise out of training, which matters most when paths are few. The price never rests
+on it: that is a plain mean over the test paths.
+"""
+
+import math
+
+import numpy as np
+
+from app.contracts.payoff import BASKET
+from app.pricing.simulator import Simulator
+from app.runtime.arrays import Floats, Singles
+
+LEAST_PATHS = 30
+MOST_PATHS = 20_000
+"""With more, training has no need of it."""
+DOUBT = 3.0
+"""The standard errors by which a forecast of the next move must succeed to count."""
+
+
+def hedge_gains(simulator: Simulator, underlying: Singles) -> Singles | None:
+    """`[period, path]`: the gains so far of a rough delta hedge, unless they may drift."""
+    terms, (periods, paths) = simulator.terms, underlying.shape
+    linear = simulator.assets == 1 or terms.kind == BASKET
+    if not linear or terms.averaged or terms.side or periods < 2:
+        return None
+    values = (
+        underlying * simulator.discounts[:, None] if LEAST_PATHS <= paths <= MOST_PATHS else None
+    )
+    if values is None or not looks_fair(values):
+        return None
+    deltas = np.ones((periods - 1, paths))
+    if terms.floor == 0:
+        spreads = np.maximum((values[-1] - values[:-1]).std(axis=1, keepdims=True), 1e-300)
+        distances = terms.sign * (values[:-1] - terms.strike * simulator.discounts[-1]) / spreads
+        deltas = terms.sign * (1 + np.tanh(distances)) / 2
+    gains = np.zeros((periods, paths), np.float32)
+    gains[1:] = np.cumsum(deltas * np.diff(values, axis=0), axis=0)
+    return gains
+
+
+def looks_fair(values: Floats) -> bool:
+    """Whether no constant, period, level or last move foretells the next move."""
+    moves, before = np.diff(values, axis=0), values[:-1]
+    sizes = np.sqrt((moves**2).mean(axis=1, keepdims=True))
+    if not sizes.all():
+        return False
+    moves = moves / sizes
+    levels = (before - before.mean(axis=1, keepdims=True)) / (
+        before.std(axis=1, keepdims=True) + sizes
+    )
+    for bets in (moves, moves * levels, moves[1:] * moves[:-1]):
+        if abs(bets.sum()) > DOUBT * math.sqrt((bets**2).sum()):
+            return False
+    chi_square, periods = (moves.sum(axis=1) ** 2).sum() / moves.shape[1], len(moves)
+    return bool(chi_square < periods + DOUBT * math.sqrt(2 * periods) + 6)

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from app.models.random import draw_normals, new_well, philox
+
+
+def normals(ids, draws=4, steps=1, seed=0, stream=0):
+    well, out = new_well(len(ids)), np.empty((steps, draws, len(ids)), np.float32)
+    for step in range(steps):
+        draw_normals(seed, stream, step, ids, len(ids), well, out[step])
+    return out.reshape(-1, len(ids))
+
+
+@pytest.mark.parametrize(
+    ("word", "key", "expected"),
+    [  # The known answers of the Random123 library.
+        (0, 0, "6627e8d5 e169c58d bc57ac4c 9b00dbd8"),
+        (2**32 - 1, 2**64 - 1, "408f276d 41c83b0e a20bc7c6 6d5451fd"),
+    ],
+)
+def test_philox_gives_the_published_words(word, key, expected):
+    words = philox(*[np.uint64(word)] * 4, np.uint64(key))
+    assert " ".join(f"{int(w) & 0xFFFFFFFF:08x}" for w in words) == expected
+
+
+def test_draws_are_independent_normals_into_the_tails():
+    z = normals(np.arange(0, 1_000_000, 2), draws=5, steps=8)
+    assert stats.kstest(z[:, :20_000].ravel(), "norm").pvalue > 1e-3
+    for level in (2, 3, 4, 4.5):
+        expected = z.size * stats.norm.sf(level)
+        for count in ((z > level).sum(), (z < -level).sum()):
+            assert abs(count - expected) < 4 * expected**0.5
+    for values in (z[:, :200_000], z[:, :200_000] ** 2):
+        assert np.abs(np.corrcoef(values) - np.eye(len(z))).max() < 4.5 / 200_000**0.5
+
+
+def test_a_draw_depends_on_its_path_alone_and_pairs_mirror_each_other():
+    every = normals(np.arange(100), draws=3, steps=5)
+    some = np.array([71, 4, 5, 30])
+    assert np.array_equal(normals(some, draws=3, steps=5), every[:, some])
+    assert np.array_equal(every[:, ::2], -every[:, 1::2])
+    for other in ({"seed": 1}, {"seed": 2**32}, {"stream": 1}):
+        assert not np.isclose(normals(np.arange(100), **other)[0], every[0]).any()
