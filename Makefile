@@ -3,14 +3,15 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 PIN := $(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
 	--no-annotate --custom-compile-command "make pins"
+NUMERICS := runtime stopping models contracts pricing
 
 .PHONY: run test check install pins
 
 # The API, a worker and the embedded Valkey. For example: make run ARGS="--port 9000"
-run: .venv/installed
+run: .venv/installed .venv/kernels
 	@exec $(BIN)/stopbox serve $(ARGS)
 
-test: .venv/installed-dev
+test: install
 	$(BIN)/stopbox warm
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
@@ -21,7 +22,7 @@ check: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-install: .venv/installed-dev
+install: .venv/installed-dev .venv/kernels
 
 # Run this after changing the dependencies. ARGS=--upgrade moves the pins to newer versions.
 pins: .venv/installed-dev
@@ -33,6 +34,11 @@ pins: .venv/installed-dev
 		{ echo "Stopbox needs Python 3.11 or later. Name one: make PYTHON=python3.12"; exit 1; }
 	$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv .venv
 	$(PIP) --requirement requirements/run.txt --editable .
+	@touch $@
+
+# Numba's cache does not notice a change in another file that a kernel calls into.
+.venv/kernels: $(wildcard $(NUMERICS:%=app/%/*.py)) | .venv/installed
+	@find app -name '*.nb[ic]' -delete
 	@touch $@
 
 .venv/installed-dev: .venv/installed requirements/dev.txt

@@ -1,15 +1,24 @@
 """Policies ready to decide, so that a decision needs neither the store nor a worker."""
 
 import asyncio
-from functools import partial
+import gc
+from functools import cache, partial
 
 from starlette.concurrency import run_in_threadpool
 
+from app.pricing import decide
 from app.pricing.decide import Decider
 from app.store.policies import Policies
 
 ENTRY_BYTES = 16_384
 """What a policy is charged on top of its document's length, so that tiny ones count too."""
+
+
+@cache
+def warm_up() -> None:
+    """Returns once the decision kernel is ready. A first start compiles it, so use a thread."""
+    decide.warm_up()
+    gc.freeze()  # A full collection of all that is loaded by now would stall decisions.
 
 
 class PolicyCache:
@@ -41,6 +50,7 @@ class PolicyCache:
 
     def _load(self, id: str) -> tuple[Decider, int]:
         record = self._policies.get(id)
+        warm_up()
         return Decider(record.parsed()), len(record.document) + ENTRY_BYTES
 
     def _keep(self, id: str, load: asyncio.Task[tuple[Decider, int]]) -> None:

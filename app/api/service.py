@@ -1,7 +1,7 @@
 """What the routes of one API process share."""
 
 import asyncio
-import gc
+import threading
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
@@ -11,10 +11,9 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
 from app.api.metrics import Metrics
-from app.api.policy_cache import PolicyCache
+from app.api.policy_cache import PolicyCache, warm_up
 from app.api.watchers import Watchers
 from app.jobs.desk import Desk
-from app.pricing import decide
 from app.settings import Settings
 from app.store.connection import StoreError
 from app.store.events import Listener
@@ -57,8 +56,7 @@ class Service:
 
     @asynccontextmanager
     async def running(self, _app: object) -> AsyncIterator[None]:
-        decide.warm_up()
-        gc.freeze()  # A full collection of the imported modules would stall decisions.
+        threading.Thread(target=warm_up, name="warm", daemon=True).start()
         loop = asyncio.get_running_loop()
 
         def on_event(topic: str, id: str) -> None:
