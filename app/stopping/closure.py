@@ -10,6 +10,7 @@ import numpy as np
 
 from app.runtime.arrays import Ints
 from app.runtime.jit import kernel
+from app.runtime.schema import Refusal
 from app.stopping.mincut import NONE, Graph, Indices, maximum_closure
 from app.stopping.overlaps import link_touches, link_trees, plant
 from app.stopping.problem import RobustProblem, Solution
@@ -59,9 +60,10 @@ class ClosureSolver:
         room, nodes = 64 * paths, NONE
         while nodes == NONE:
             if room > max(MOST_ARCS, 64 * paths):
-                raise ValueError(
+                raise Refusal(
+                    "method.train_paths",
                     f"too many uncertainty sets overlap at epsilon {epsilon:g}; "
-                    "use fewer training paths, fewer features or a smaller epsilon"
+                    "use fewer training paths, fewer features or a smaller epsilon",
                 )
             tails = np.empty(room + 4 * cells, np.int32)
             link_trees(self._forest.skip, starts, tails)

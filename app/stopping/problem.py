@@ -1,13 +1,12 @@
 """The robust stopping problem on sample paths, as every solver receives and answers it."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from app.runtime.arrays import Flags, Floats, Ints
-from app.stopping.boxes import Boxes, everywhere, pack
+from app.stopping.boxes import Boxes, everywhere
 
 LEVEL_BITS = 44
 
@@ -65,14 +64,22 @@ class RobustProblem:
         return float(total_level) * self.unit / int(self.levels.shape[1])
 
     def policy(self, stop_period: Ints, epsilon: float) -> Boxes:
-        """Stop inside the uncertainty set of each path at its period, and always at the last."""
-        periods, axes, _ = self.states.shape
-        order = np.argsort(stop_period, kind="stable")
-        centres = self.states[stop_period[order], :, order]
+        """Stop inside the uncertainty set of each path at its period, and always at the last.
+
+        The boxes are as `pack` would leave them, but all periods are merged at once.
+        """
+        last, axes = len(self.states) - 1, self.states.shape[1]
+        paths = np.flatnonzero(stop_period < last)
+        paths = paths[np.lexsort((self.states[stop_period[paths], 0, paths], stop_period[paths]))]
+        period, centres = stop_period[paths], self.states[stop_period[paths], :, paths]
         lower, upper = centres - self.radii(epsilon), centres + self.radii(epsilon)
-        edges = np.searchsorted(stop_period[order], np.arange(periods)).tolist()
-        early = [(lower[a:b], upper[a:b]) for a, b in pairwise(edges)]
-        return pack([*early, everywhere(axes)])
+        if axes == 1 and len(paths):
+            gap = (lower[1:, 0] > upper[:-1, 0]) | (period[1:] > period[:-1])
+            opens, closes = np.append(True, gap), np.append(gap, True)
+            period, lower, upper = period[opens], lower[opens], upper[closes]
+        offsets = np.searchsorted(np.append(period, last), np.arange(last + 2))
+        bottom, top = everywhere(axes)
+        return Boxes(offsets, np.vstack([lower, bottom]), np.vstack([upper, top]))
 
 
 def _spreads(states: Floats) -> Floats:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from app.stopping import closure
-from app.stopping.boxes import earned
+from app.stopping.boxes import earned, everywhere, pack
 from app.stopping.closure import ClosureSolver
 from app.stopping.problem import RobustProblem
 from app.stopping.reference import solve_reference
@@ -44,6 +44,21 @@ def test_the_objective_is_a_lower_bound_on_what_the_policy_earns_nearby():
         assert (
             value <= earned(problem.policy(choice, epsilon), moved, rewards, -np.inf).mean() + 1e-9
         )
+
+
+def test_the_policy_is_the_union_of_the_chosen_uncertainty_sets():
+    for seed in range(100):
+        states, rewards, epsilon = random_problem(seed)
+        problem = RobustProblem.of(states, rewards)
+        choice = np.random.default_rng(seed).integers(0, len(states), states.shape[2])
+        boxes, radii = problem.policy(choice, epsilon), problem.radii(epsilon)
+        centres = [states[t].T[choice == t] for t in range(len(states) - 1)]
+        expected = pack([*((c - radii, c + radii) for c in centres), everywhere(len(radii))])
+        assert boxes.offsets.tolist() == expected.offsets.tolist()
+        for t in range(len(states)):
+            found, wanted = (np.hstack(b.region(t)).tolist() for b in (boxes, expected))
+            assert sorted(found) == sorted(wanted)
+            assert found == wanted or len(radii) > 1
 
 
 def test_the_objective_falls_from_hindsight_as_epsilon_grows():
