@@ -7,6 +7,7 @@ import time
 
 from starlette.requests import Request
 from starlette.responses import Response
+from starlette.routing import Match, Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api import problems
@@ -71,6 +72,18 @@ class Gateway:
 async def answer_error(request: Request, error: Exception) -> Response:
     """A page for a browser that asked for one, and otherwise a problem document."""
     problem, headers = problems.explain(error, request.scope["request_id"])
+    if problem.status == 405 and (methods := _methods_at(request)):
+        headers = {"Allow": ", ".join(sorted(methods))}
     if "text/html" in request.headers.get("accept", "") and request.scope["path"][:3] != "/v1":
         return pages.error_page(problem, headers)
     return problems.as_json(problem, headers)
+
+
+def _methods_at(request: Request) -> set[str]:
+    """Of every route with this path. Starlette would name only those of the first."""
+    return {
+        method
+        for route in request.app.routes
+        if isinstance(route, Route) and route.matches(request.scope)[0] is not Match.NONE
+        for method in route.methods or ()
+    }

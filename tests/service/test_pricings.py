@@ -103,6 +103,10 @@ def test_other_errors_are_problems_too(api, call, status):
     assert reply.json()["request_id"] == reply.headers["x-request-id"]
 
 
+def test_a_wrong_method_is_told_the_right_ones(api):
+    assert api.http.put("/v1/pricings").headers["allow"] == "DELETE, GET, POST"
+
+
 def test_racing_retries_make_one_job(api):
     def post(request):
         return api.http.post("/v1/pricings", json=request, headers={"Idempotency-Key": "race"})
