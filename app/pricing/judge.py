@@ -41,29 +41,30 @@ def judge(court: Court, states: Floats, history: Floats) -> tuple[Floats, Ints]:
     frame, stop = np.zeros((rows.PRICES + assets + 1, 1)), np.empty(1, np.bool_)
     work = np.empty((max(len(rule.axes), len(rule.inputs) + 1, len(court.watched)), 1))
     payoffs, verdicts, used = np.empty(len(states)), np.empty(len(states), np.int64), 0
+    one = len(stop)  # A literal 1 would make Numba compile a second copy of each kernel.
     for j in range(len(states)):
         period, is_open = int(states[j, PERIOD]), states[j, OPEN] > 0
         for earlier in range(period if rule.lens.remembers and is_open else 0):
             for a in range(assets):
                 frame[rows.PRICES + a, 0] = history[used, a]
-            combine(terms, frame, 1)
-            remember(frame, 1, earlier)
+            combine(terms, frame, one)
+            remember(frame, one, earlier)
             used += 1
         for a in range(assets):
             frame[rows.PRICES + a, 0] = states[j, PRICES + a]
         frame[rows.PRICES + assets, 0] = states[j, VARIANCE]
         frame[rows.KNOCKED, 0], frame[rows.AVERAGE, 0] = states[j, KNOCKED], states[j, AVERAGE]
-        combine(terms, frame, 1)
+        combine(terms, frame, one)
         level = court.level * np.exp(court.growth * states[j, TIME]) if terms.side else 0.0
         if terms.side:
-            watch(terms, frame, 1, level)
-        pay(terms, frame, 1)
+            watch(terms, frame, one, level)
+        pay(terms, frame, one)
         payoffs[j] = frame[rows.PAYOFF, 0]
         if not is_open:
             verdicts[j] = 2 * CLOSED
             continue
-        derive(terms, rule.lens, frame, 1, period)
-        mark(terms, rule, frame, 1, period, work, stop)
+        derive(terms, rule.lens, frame, one, period)
+        mark(terms, rule, frame, one, period, work, stop)
         if stop[0]:
             verdict = LAST_DATE if period == last else IN_BOX
         elif not in_force(terms, frame[rows.KNOCKED, 0]):
@@ -74,7 +75,7 @@ def judge(court: Court, states: Floats, history: Floats) -> tuple[Floats, Ints]:
             verdict = AT_BARRIER
         else:
             verdict = OUTSIDE
-        gather(court.watched, frame, 1, work)
+        gather(court.watched, frame, one, work)
         unseen = len(court.watched) == 0
         for k in range(len(court.watched)):
             unseen |= not court.seen[period, k, 0] <= work[k, 0] <= court.seen[period, k, 1]

@@ -51,7 +51,7 @@ class Mix:
         if underlying_suffices(simulator):
             return cls(0.5, 1.0, 1.0, 1)
         if "edge" in axes:
-            return cls(share, 0.1, 0.3, 1)
+            return cls(share, 0.3 if simulator.model.markov else 0.1, 0.3, 1)
         return cls(share, 0.02, 0.02 if simulator.model.markov else 1e-3, 1 if axes[1:] else 2)
 
 

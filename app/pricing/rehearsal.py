@@ -34,6 +34,7 @@ def rehearsals() -> Iterator[tuple[PricingRequest, Dataset | None]]:
     yield request(market | {"assets": 2}, **two, method=method | axes), None
     yield request(market, upper_bound=True, option=option | {"strike": 0.7}), None
     paper = {"refine": False, "train_paths": 20, "validation_paths": 20}
+    yield request(market, method=paper, challengers=[{"name": "tree", "train_paths": 20}]), None
     for model in _MODELS:
         yield request(model, method=paper), None
     values = np.random.default_rng(0).random((20, 3, 1))

@@ -16,6 +16,8 @@ from app.stopping.limits import default_paths
 from app.stopping.robust import RobustFit, learn_robust
 
 EXACT_SECONDS = 60.0
+START_PATHS = 500
+"""Enough for a robust policy that is only where refinement starts."""
 MOST_VALIDATION_PATHS = 20_000
 
 
@@ -40,7 +42,8 @@ def train_robust(request: PricingRequest, simulator: Simulator, progress: Progre
         sizes = dataset_train_sizes(request, available)
         validation = simulator.stream_size(Stream.VALIDATION) or 0
     else:
-        sizes = method.train_sizes or [default_paths(method.solver, simulator.periods)]
+        usual = default_paths(method.solver, simulator.periods)
+        sizes = method.train_sizes or [min(usual, START_PATHS) if method.refine else usual]
         # Without refinement the choice of epsilon is final, and worth more paths.
         validation = max(sizes[-1], 1000 if method.refine else 10_000)
         validation = min(validation, MOST_VALIDATION_PATHS, 20_000_000 // simulator.periods)

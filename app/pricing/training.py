@@ -107,7 +107,7 @@ def _refine_paths(
         target = request.target_std_error or DEFAULT_TARGET * abs(pilot.mean)
         paths = 2048 * min(pilot.std_error / target, 1e3) ** 2 if target else 0
     if underlying_suffices(simulator):  # Paths are cheap here, and sharpen the boundary.
-        least = min(max(2_400_000 // simulator.periods, least // 2), 2 * least)
+        least = min(max(3_200_000 // simulator.periods, least * 2 // 3), 3 * least)
     paths = min(max(paths / 4, least), most)
     held = SAMPLE_VALUES / simulator.periods / len(readings_for(simulator, axes))
     return int(max(min(paths, held, SAMPLE_WORK / simulator.path_cost), 2048))

@@ -17,6 +17,8 @@ from app.runtime.threads import in_order, spans
 DEGREE = 4
 TILE = 256
 CHUNK = 4096
+ROOM_FOR_TWO_FITS = 100
+"""Paths per term."""
 
 
 class Edge(NamedTuple):
@@ -124,3 +126,16 @@ def fit_edge(
     # The ridge is worth a thousandth of one path: it only settles terms that the data cannot.
     ridge = 1e-3 * gram[0, 0] / len(paths)
     edge.coefficients[period] = np.linalg.solve(gram + ridge * np.eye(len(gram)), target)
+
+
+def learn_edge(
+    edge: Edge, period: int, inputs: Singles, paths: Ints, gains: Floats, weights: Floats
+) -> None:
+    """Only the sign matters, so a first fit finds the close calls and a second favours them."""
+    if len(paths) >= ROOM_FOR_TWO_FITS * len(edge.terms):
+        fit_edge(edge, period, inputs, paths[::3].copy(), gains[::3].copy(), weights[::3].copy())
+        margins = np.abs(edge_values(edge, period, inputs, paths))
+        some = np.sort(margins[:: max(1, len(paths) // 512) | 1])
+        if close := some[len(some) // 4]:
+            weights = weights / (1 + np.minimum(margins / close, 30) ** 2)
+    fit_edge(edge, period, inputs, paths, gains, weights)

@@ -2,7 +2,7 @@
 
 Paths are summed in quantile bins, and neighbouring bins of one sign form a run. Runs whose gain
 could be chance are merged away, weakest first. That is the penalty per box, in a form that
-needs no scale. Each cut that is left then moves to where the summed gain is greatest.
+needs no scale. `app.stopping.cuts` then places each cut that is left.
 """
 
 import math
@@ -10,8 +10,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from app.runtime.arrays import Floats, Reals, Singles
+from app.runtime.arrays import Floats, Ints, Reals, Singles
 from app.runtime.jit import kernel, leaf
+from app.stopping.cuts import best_cut, smooth_cut
 
 BINS = 256
 
@@ -24,6 +25,8 @@ LONE = 1.0
 """or as one of the last two."""
 CERTAIN = 4.5
 """A run this clear stays so, however noisy the bins that join it."""
+PLAIN = 18.0
+"""A cut is smoothed over the stretch that it takes to show a gain this clearly."""
 
 
 def quantile_cuts(values: Reals, bins: int) -> Singles:
@@ -49,21 +52,20 @@ def assign_bins(values: Singles, cuts: Singles, out: NDArray[np.uint32]) -> None
 
 
 @kernel
-def _runs(sums: Floats, squares: Floats) -> tuple[list[int], bool]:
-    """The first bin of each run that stands out, and whether the first run stops."""
-    starts, totals, noise, proven = [0], [0.0], [0.0], [0.0]
-    first_stops = sums[0] > 0
+def _runs(sums: Floats, squares: Floats) -> tuple[Ints, bool]:
+    """The first bin of each run that stands out, then the end; and whether the first run stops."""
+    starts, count, first_stops = np.zeros(len(sums) + 1, np.int64), 1, sums[0] > 0
+    runs = np.zeros((3, len(sums)))
+    totals, noise, proven = runs[0], runs[1], runs[2]
     for b in range(len(sums)):
-        if (sums[b] > 0) != (first_stops == (len(starts) % 2 == 1)):
-            starts.append(b)
-            totals.append(0.0)
-            noise.append(0.0)
-            proven.append(0.0)
-        totals[-1] += sums[b]
-        noise[-1] += squares[b]
-        proven[-1] = max(proven[-1], abs(totals[-1]) / math.sqrt(noise[-1] + 1e-300))
+        if b and (sums[b] > 0) != (sums[b - 1] > 0):
+            starts[count] = b
+            count += 1
+        r = count - 1
+        totals[r], noise[r] = totals[r] + sums[b], noise[r] + squares[b]
+        proven[r] = max(proven[r], abs(totals[r]) / math.sqrt(noise[r] + 1e-300))
     while True:
-        count, weakest, least = len(starts), -1, 1.0
+        weakest, least = -1, 1.0
         for r in range(count):
             sign = 1.0 if first_stops == (r % 2 == 0) else -1.0
             z = sign * totals[r] / math.sqrt(noise[r] + 1e-300)
@@ -72,67 +74,68 @@ def _runs(sums: Floats, squares: Floats) -> tuple[list[int], bool]:
             if proven[r] < CERTAIN and z / bar < least:
                 weakest, least = r, z / bar
         if weakest < 0 or count == 1:
-            return starts, first_stops and weakest < 0
-        keeper = max(weakest - 1, 0)
-        proven[weakest] = 0.0
-        first_stops ^= weakest == 0
-        for _ in range(min(weakest + 1, count - 1) - keeper):
-            starts.pop(keeper + 1)
-            totals[keeper] += totals.pop(keeper + 1)
-            noise[keeper] += noise.pop(keeper + 1)
-            proven[keeper] = max(proven[keeper], proven.pop(keeper + 1))
+            starts[count] = len(sums)
+            return starts[: count + 1], first_stops and weakest < 0
+        keeper, last = max(weakest - 1, 0), min(weakest + 1, count - 1)
+        proven[weakest], first_stops = 0.0, first_stops != (weakest == 0)
+        for r in range(keeper + 1, last + 1):
+            totals[keeper], noise[keeper] = totals[keeper] + totals[r], noise[keeper] + noise[r]
+            proven[keeper] = max(proven[keeper], proven[r])
+        count -= last - keeper
+        for r in range(keeper + 1, count):
+            old = r + last - keeper
+            starts[r], totals[r], noise[r] = starts[old], totals[old], noise[old]
+            proven[r] = proven[old]
 
 
 @kernel
-def _exact_cut(
-    values: Singles, gains: Floats, bins: NDArray[np.uint32], low: int, high: int, sign: float
-) -> float:
-    """Within bins `low` to `high`, the cut with the greatest signed gain below it."""
-    near, count = np.empty(len(values), np.int32), 0
-    for i in range(len(values)):
-        near[count] = i
-        count += (low <= bins[i]) & (bins[i] <= high)
-    near = near[:count]
-    near = near[np.argsort(values[near])]
-    total, best, cut = 0.0, -np.inf, 0.0
-    for j in range(count - 1):
-        total += sign * gains[near[j]]
-        here, after = np.float64(values[near[j]]), np.float64(values[near[j + 1]])
-        if total > best and here < after:
-            best, cut = total, (here + after) / 2
-    return cut
+def _plain_to_see(sums: Floats, squares: Floats, first: int, last: int) -> int:
+    """Going from bin `first` towards `last`, the bin by which the summed gain is beyond doubt."""
+    total, noise, step = 0.0, 0.0, 1 if last > first else -1
+    for b in range(first, last, step):
+        total, noise = total + sums[b], noise + squares[b]
+        if total * total > PLAIN * PLAIN * noise:
+            return b
+    return last
 
 
 @kernel
-def _intervals(values: Singles, gains: Floats, cuts: Singles) -> Floats:
-    bins = np.empty(len(values), np.uint32)
-    assign_bins(values, cuts, bins)
-    moments = np.zeros((len(cuts), 3))
+def _binned(values: Singles, gains: Floats, bins: NDArray[np.uint32]) -> Floats:
+    """For the bins that are not empty: the summed gain, its squares, one value, and the bin."""
+    moments, filled = np.zeros((4, BINS)), 0
     for i in range(len(values)):
-        moments[bins[i], 0] += gains[i]
-        moments[bins[i], 1] += gains[i] * gains[i]
-        moments[bins[i], 2] = 1.0
-    filled = np.flatnonzero(moments[:, 2])
-    sums = moments[filled, 0]
-    starts, stops = _runs(sums, moments[filled, 1])
-    starts.append(len(filled))
-    ends = [-np.inf]
-    if not stops:
-        ends.pop()
-    for r in range(1, len(starts) - 1):
-        sign = 1.0 if stops else -1.0
-        below = sign * np.cumsum(sums[starts[r - 1] : starts[r + 1] - 1])
-        starts[r] = starts[r - 1] + 1 + int(np.argmax(below))
-        cut = _exact_cut(values, gains, bins, filled[starts[r] - 1], filled[starts[r]], sign)
-        ends.append(max(cut, ends[-1]) if ends else cut)
-        stops = not stops
-    if stops:
-        ends.append(np.inf)
-    return np.array(ends).reshape(-1, 2)
+        b = bins[i]
+        moments[0, b] += gains[i]
+        moments[1, b] += gains[i] * gains[i]
+        moments[2, b], moments[3, b] = values[i], 1.0
+    for b in range(BINS):
+        if moments[3, b]:
+            for row in range(3):
+                moments[row, filled] = moments[row, b]
+            moments[3, filled] = b
+            filled += 1
+    return moments[:, :filled]
 
 
 def stopping_intervals(values: Singles, gains: Floats) -> Floats:
     """`[interval, 2]`, ascending. An interval at the edge of the data is open-ended."""
     if not len(values):
         return np.empty((0, 2))
-    return _intervals(values, gains, quantile_cuts(values, BINS))
+    bins = np.empty(len(values), np.uint32)
+    assign_bins(values, quantile_cuts(values, BINS), bins)
+    sums, squares, samples, numbers = _binned(values, gains, bins)
+    found, stops = _runs(sums, squares)
+    starts, ends = found.tolist(), [-math.inf] * stops
+    for r in range(1, len(starts) - 1):
+        sign, first, last = 1.0 if stops else -1.0, starts[r - 1], starts[r + 1] - 1
+        starts[r] = at = first + 1 + int((sign * sums[first:last].cumsum()).argmax())
+        cut = best_cut(values, gains, bins, int(numbers[at - 1]), int(numbers[at]), sign)
+        low, high = (
+            _plain_to_see(sums, squares, at - 1, first),
+            _plain_to_see(sums, squares, at, last),
+        )
+        if (reach := min(cut - samples[low], samples[high] - cut)) > 0:
+            cut = smooth_cut(values, gains, cut, reach)
+        ends.append(max([cut, *ends[-1:]]))
+        stops = not stops
+    return np.array(ends + [math.inf] * stops).reshape(-1, 2)
