@@ -21,7 +21,6 @@ from app.runtime.schema import MAX_PRICE, Number, Spec
 Spot = Annotated[Number, Field(ge=1 / MAX_PRICE, le=MAX_PRICE)]
 Rate = Annotated[Number, Field(ge=-1, le=1)]
 Correlation = Annotated[Number, Field(ge=-1, le=1)]
-Hurst = Annotated[Number, Field(gt=0, lt=1)]
 
 Step = Callable[[int, Floats, int, Singles, Ints, Floats, Floats], None]
 """`step(k, state, n, z, ids, params, table)` takes the first n paths to node k of the grid.

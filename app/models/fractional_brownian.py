@@ -1,12 +1,14 @@
 """Fractional Brownian motion, exact on its grid through the Cholesky factor of its increments."""
 
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
-from app.models.base import Hurst, Market, Model, Process, step_lengths, weigh_history
+from app.models.base import Market, Model, Process, step_lengths, weigh_history
 from app.runtime.arrays import Floats, Ints, Singles
 from app.runtime.clock import Clock
+from app.runtime.schema import Number
 
 
 class FractionalBrownian(Model):
@@ -17,7 +19,7 @@ class FractionalBrownian(Model):
     most_steps: ClassVar[int] = 2001
 
     type: Literal["fractional_brownian"]
-    hurst: Hurst
+    hurst: Annotated[Number, Field(gt=0, le=1)]
 
     def market(self, maturity: float) -> Market:
         return Market.single(0.0, maturity ** (self.hurst - 0.5) if maturity else 0.0, 0.0, 0.0)

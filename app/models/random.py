@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.runtime.arrays import Ints, Singles
+from app.runtime.arrays import Ints, Singles, aligned
 from app.runtime.jit import inline, leaf
 from app.runtime.vector_math import normal_pair
 
@@ -36,10 +36,9 @@ class Well(NamedTuple):
     held: Ints
 
 
-@inline
 def new_well(width: int) -> Well:
     """A well that holds nothing yet."""
-    return Well(np.zeros((4, width), np.uint32), np.zeros((4, width), np.float32), np.full(1, -1))
+    return Well(aligned((4, width), np.uint32), aligned((4, width), np.float32), np.full(1, -1))
 
 
 @leaf
@@ -48,13 +47,12 @@ def _block(
 ) -> None:
     for i in range(n):
         a, b, c, d = philox(u64(ids[i] >> 1), u64(block), u64(0), u64(stream), u64(seed))
-        words[0, i], words[1, i], words[2, i], words[3, i] = a, b, c, d
+        flip = u64(-(ids[i] & 1))
+        words[0, i], words[1, i], words[2, i], words[3, i] = a, b ^ flip, c, d ^ flip
     for row in (0, 2):
         first, second, x, y = words[row], words[row + 1], out[row], out[row + 1]
         for i in range(n):
-            sign = np.float32(-1.0 if ids[i] & 1 else 1.0)
-            p, q = normal_pair(first[i], second[i])
-            x[i], y[i] = sign * p, sign * q
+            x[i], y[i] = normal_pair(first[i], second[i])
 
 
 @leaf

@@ -13,7 +13,6 @@ from pydantic import Field
 
 from app.models.base import (
     Correlation,
-    Hurst,
     Market,
     Model,
     Process,
@@ -44,7 +43,7 @@ class RoughBergomi(Model):
     dividend_yield: Rate = 0.0
     xi0: Annotated[Number, Field(ge=0, le=25)]
     eta: Annotated[Number, Field(ge=0, le=10)]
-    hurst: Hurst
+    hurst: Annotated[Number, Field(gt=0, lt=1)]
     rho: Correlation
 
     def market(self, maturity: float) -> Market:

@@ -29,7 +29,7 @@ from app.pricing.controls import EUROPEAN, HEDGE, european_values, open_hedge, s
 from app.pricing.features import Lens, derive, gather
 from app.pricing.rule import Rule, mark
 from app.pricing.steps import Steps
-from app.runtime.arrays import Flags, Floats, Ints, Singles
+from app.runtime.arrays import Flags, Floats, Ints, Singles, aligned
 from app.runtime.jit import inline, kernel, leaf
 
 LANES = 32
@@ -73,16 +73,14 @@ class Tile(NamedTuple):
     weights: Singles
 
 
-@inline
-def _new_tile(plan: Plan, rows: int) -> Tile:
+def new_tile(plan: Plan, rows: int) -> Tile:
+    """For one call of `record` or `walk`."""
     stride = plan.width + PADDING
-    return Tile(
-        np.ones((rows, stride)),
-        np.zeros(stride, np.int64),
-        np.zeros((plan.draws + plan.bridged, stride), np.float32),
-        new_well(stride),
-        np.ones((len(plan.terms.weights), stride), np.float32),
-    )
+    frame, ids = aligned((rows, stride), np.float64), aligned((stride,), np.int64)
+    z = aligned((plan.draws + plan.bridged, stride), np.float32)
+    weights = aligned((len(plan.terms.weights), stride), np.float32)
+    weights[:] = 1
+    return Tile(frame, ids, z, new_well(stride), weights)
 
 
 @inline
@@ -142,6 +140,7 @@ def record(
     move: Any,
     plan: Plan,
     batch: Batch,
+    tile: Tile,
     lens: Lens,
     readings: Ints,
     revive: bool,
@@ -155,9 +154,8 @@ def record(
     """
     terms, total = plan.terms, len(batch.ids)
     periods = max(singles.shape[1], doubles.shape[1])
-    tile, rows = _new_tile(plan, len(batch.starts)), np.arange(len(batch.starts))
+    rows = np.arange(len(batch.starts))
     frame, work = tile.frame, np.empty((1, plan.width))
-    valued = plan.control == EUROPEAN and (readings[:, 0] == CONTROL).any()
     for first in range(0, total, plan.width):
         n = min(plan.width, total - first)
         _load(batch, rows, first, n, tile)
@@ -169,7 +167,7 @@ def record(
             if step.period < 0:
                 continue
             derive(terms, lens, frame, lanes, step.period)
-            if valued:
+            if plan.control == EUROPEAN:
                 _value_european(plan, step, frame, lanes)
             for j in range(len(readings)):
                 gather(readings[j : j + 1], frame, lanes, work)
@@ -231,7 +229,7 @@ def _compact(tile: Tile, kept: Ints, slots: Ints, alive: Flags, n: int) -> int:
 
 @kernel
 def walk(
-    move: Any, plan: Plan, batch: Batch, rule: Rule, kept: Ints
+    move: Any, plan: Plan, batch: Batch, tile: Tile, rule: Rule, kept: Ints
 ) -> tuple[Floats, Floats, Ints]:
     """Each path's reward, its control, and its period of exercise from 0, or -1 for none.
 
@@ -240,7 +238,6 @@ def walk(
     terms, total, last = plan.terms, len(batch.ids), len(plan.steps) - 1
     rewards, controls, periods = np.empty(total), np.empty(total), np.empty(total, np.int64)
     deviations = np.empty(total)
-    tile = _new_tile(plan, len(batch.starts))
     frame, stride = tile.frame, len(tile.ids)
     work = np.empty((max(len(rule.axes), len(rule.inputs) + 1), stride))
     slots, ending = np.empty(stride, np.int64), np.empty(stride, np.int64)

@@ -89,7 +89,10 @@ def _price(
     stages: dict[str, Progress],
 ) -> Outcome:
     began, grid = time.perf_counter(), grid_for(request, document)
-    simulator = Simulator(request.option, request.model, request.clock, request.seed, grid, dataset)
+    scaled = document.positive if document and document.edge else None
+    simulator = Simulator(
+        request.option, request.model, request.clock, request.seed, grid, dataset, scaled
+    )
     extras: dict[str, Any] = {"warnings": []}
     if document is None:
         trained = train(request, simulator, stages["training"])

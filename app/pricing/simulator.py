@@ -91,7 +91,9 @@ class Simulator:
         seed: int,
         grid: Grid | None = None,
         dataset: Dataset | None = None,
+        scaled: bool | None = None,
     ) -> None:
+        """`scaled` is for a stored policy whose edge was learned under another kind of model."""
         self.option, self.model, self.clock, self.seed = option, model, clock, seed
         self.grid = grid = grid or Grid.of(option, model, clock)
         self.dataset = dataset
@@ -107,7 +109,8 @@ class Simulator:
         else:
             process, self.assets = model.process(grid.nodes, clock), len(market.spot)
             self.traits = np.array([market.volatility, market.dividend_yield])
-        self.terms = Terms.of(option, self.assets, logs=model.lognormal, scaled=model.lognormal)
+        scaled = model.lognormal if scaled is None else scaled
+        self.terms = Terms.of(option, self.assets, logs=model.lognormal, scaled=scaled)
         self.path_cost = len(grid.nodes) * (model.step_cost(len(grid.nodes)) + 2)
         """The work of one whole path."""
         self._move = _pointer(process.step)
@@ -120,7 +123,7 @@ class Simulator:
             self._control(),
             bool(option.barrier and option.barrier.monitoring == "continuous"),
             np.empty((0, 0)) if model.has_variance else market.covariance,
-            512 if len(process.start) <= 4 else 256 if len(process.start) <= 12 else 128,
+            512 if len(process.start) <= 24 else 256 if len(process.start) <= 100 else 128,
         )
         self.start = self.begin(process.start[:, None])
         """Today's frame, of one column."""
@@ -139,7 +142,9 @@ class Simulator:
 
     def under(self, model: Model) -> "Simulator":
         """The same contract, grid and random numbers in another market."""
-        return Simulator(self.option, model, self.clock, self.seed, self.grid)
+        return Simulator(
+            self.option, model, self.clock, self.seed, self.grid, None, self.terms.scaled
+        )
 
     def without_rebate(self) -> "Simulator":
         """The same paths for a holder who cannot exercise at the barrier."""
@@ -198,7 +203,9 @@ class Simulator:
 
     def task_size(self) -> int:
         """The number of paths in one task for the pool. It is even."""
-        return max(128, min(1 << 15, int(TASK_COST / self.path_cost)) & -128)
+        return max(
+            self._plan.width, min(1 << 15, int(TASK_COST / self.path_cost)) & -self._plan.width
+        )
 
     def each(self, task: Callable[[range], Out], span: range) -> Iterator[Out]:
         """Run `task` on the pool over pieces of `span`, and yield its results in order."""
@@ -245,8 +252,11 @@ class Simulator:
             raise ValueError("the array does not fit these paths")
         singles, doubles = np.empty((0, 0, 0), np.float32), np.empty((0, 0, 0))
         singles, doubles = (out, doubles) if out.dtype == np.float32 else (singles, out)
-        batch = self._batch(paths)
-        driver.record(self._move, self._plan, batch, lens, wanted, revive, singles, doubles, column)
+        plan = (
+            self._plan if rows.CONTROL in wanted[:, 0] else self._plan._replace(control=NO_CONTROL)
+        )
+        setting = self._move, plan, self._batch(paths), driver.new_tile(plan, len(self.start))
+        driver.record(*setting, lens, wanted, revive, singles, doubles, column)
 
     def walk(self, rule: Rule, paths: Paths) -> Walked:
         """Follow `paths` until `rule` stops them. Runs on this thread."""
@@ -255,9 +265,8 @@ class Simulator:
             kept += [rows.UNDERLYING, rows.SIZE, rows.LEADER, rows.CONTROL]
         kept += [rows.AVERAGE] * self.terms.averaged + [rows.KNOCKED] * bool(self.terms.side)
         kept += list(range(rows.LAST, rows.TURBULENCE + 1)) * rule.lens.remembers
-        return Walked(
-            *driver.walk(self._move, self._plan, self._batch(paths), rule, np.array(kept))
-        )
+        batch, tile = self._batch(paths), driver.new_tile(self._plan, len(self.start))
+        return Walked(*driver.walk(self._move, self._plan, batch, tile, rule, np.array(kept)))
 
     def walk_all(self, rule: Rule, paths: Paths) -> Walked:
         """`walk` on the pool, for paths that start from today's market."""

@@ -93,14 +93,14 @@ def train(request: PricingRequest, simulator: Simulator, progress: Progress) -> 
 def _refine_paths(
     request: PricingRequest, simulator: Simulator, robust: Policy, axes: list[tuple[str, ...]]
 ) -> int:
-    """About as many as the valuation will need, so that both errors shrink together."""
+    """A quarter of what the target will need, so that both errors shrink together."""
     if available := simulator.stream_size(Stream.TRAIN):
         return available
     least, most = REFINE_PATHS
     if simulator.periods == 1:
         return LEAST_PATHS
-    paths: float = request.test_paths or 0
-    if not paths:
+    paths = 0.0
+    if not request.test_paths:  # Memory must not grow with those.
         rule = robust.rule(simulator.terms.logs)
         walked = simulator.walk_all(rule, Paths(Stream.VALIDATION, range(2048)))
         pilot = Tally.of(controlled(simulator, walked, fit_beta(simulator, walked)))

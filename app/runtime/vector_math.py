@@ -120,6 +120,7 @@ def normal_pair(first: Any, second: Any) -> tuple[Any, Any]:
 
     They are good to 2e-6, and reach 6.6 standard deviations. The first word gives the radius. The
     second gives an angle in the right half of the circle, and its lowest bit picks the half.
+    Flipping all its bits negates both normals exactly.
     """
     bits = _bits32((f32(np.int32(np.uint32(first) >> 1)) + f32(0.5)) * f32(2.0**-31))
     power = np.int32(np.int32(bits - _ROOT_HALF_32) >> 23)

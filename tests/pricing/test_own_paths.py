@@ -116,3 +116,19 @@ def test_a_request_that_does_not_fit_its_dataset_is_refused(contract, fields, fi
     with pytest.raises(Refusal) as refusal:
         priced(contract, OWN, dataset=dataset_of(EIGHT), **fields)
     assert refusal.value.field == field
+
+
+def test_a_crash_is_stopped_though_no_path_went_there():
+    judge = Decider(outcome(option(), OWN, dataset=lognormal(2000, 0)).policy)
+    for period in range(2, 12):
+        decision = judge.decide({"period": period, "prices": [12], "history": [36] * (period - 1)})
+        assert (decision["action"], decision["extrapolated"]) == ("stop", True)
+
+
+def test_an_edge_learned_on_paths_is_the_same_policy_under_a_model():
+    edge = {"features": ["underlying", "edge"]}
+    policy = outcome(option(), OWN, dataset=lognormal(20_000, 0), method=edge).policy
+    stored = {"policy": policy, "method": {"policy_id": "p"}}
+    replayed = priced(option(), OWN | {"split": "none"}, dataset=lognormal(100_000, 1), **stored)
+    simulated = priced(option(), market(), test_paths=100_000, **stored)
+    assert simulated.exercise_probability == pytest.approx(replayed.exercise_probability, abs=0.006)

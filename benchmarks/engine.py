@@ -1,0 +1,128 @@
+"""The engine in this process: simulation against NumPy, threads, and growth with the work."""
+
+import multiprocessing
+import os
+import resource
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from app.pricing.engine import price, warm_up
+from app.pricing.request import PricingRequest
+from app.pricing.simulator import Paths, Simulator, Stream
+
+ASSETS, DATES, YEARS = 16, 54, 3
+MAX_CALL = {
+    "type": "call",
+    "strike": 100,
+    "underlying": "max",
+    "exercise": {"style": "bermudan", "maturity": YEARS, "periods": DATES},
+}
+MARKET = {"type": "black_scholes", "assets": ASSETS, "spot": 100, "volatility": 0.2, "rate": 0.05}
+BARRIER = {
+    "option": MAX_CALL | {"barrier": {"type": "up_and_out", "level": 150, "growth": 0.25}},
+    "model": MARKET,
+}
+GRID = [0, *(step * scale for scale in (0.01, 0.1, 1) for step in range(1, 10)), 10]
+PAPER_CELL = BARRIER | {
+    "method": {"refine": False, "train_paths": 1000, "validation_paths": 1000, "epsilons": GRID},
+    "test_paths": 100_000,
+}
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    before = os.environ.get("STOPBOX_THREADS", "")
+    os.environ["STOPBOX_THREADS"] = str(count)
+    try:
+        yield
+    finally:
+        os.environ["STOPBOX_THREADS"] = before
+
+
+def race(*runners: Callable[[], object], rounds: int = 5) -> list[float]:
+    """Each one's median seconds, run in turns."""
+    seconds = np.empty((rounds, len(runners)))
+    for at in np.ndindex(seconds.shape):
+        started = time.perf_counter()
+        runners[at[1]]()
+        seconds[at] = time.perf_counter() - started
+    return np.median(seconds, axis=0).tolist()
+
+
+def numpy_maxima(paths: int) -> np.ndarray:
+    """The largest price by date: in logs, in place, in cache-sized blocks, with one exp a date."""
+    random, step = np.random.Generator(np.random.SFC64(0)), YEARS / DATES
+    out, logs, shocks = np.empty((DATES, paths)), *np.empty((2, ASSETS, 2000))
+    for first in range(0, paths, 2000):
+        logs[:] = np.log(100)
+        for date in range(DATES):
+            random.standard_normal(out=shocks)
+            shocks *= 0.2 * step**0.5
+            shocks += (0.05 - 0.2**2 / 2) * step
+            logs += shocks
+            np.exp(logs.max(axis=0), out=out[date, first : first + 2000])
+    return out
+
+
+def our_maxima(paths: int) -> np.ndarray:
+    """The same, as training records it, on independent paths."""
+    request = PricingRequest.model_validate({"option": MAX_CALL, "model": MARKET})
+    simulator = Simulator(request.option, request.model, request.clock, request.seed)
+    out = np.empty((1, DATES, paths))
+
+    def fill(span: range) -> None:
+        simulator.record_into(out, span.start, ["underlying"], Paths(Stream.TRAIN, span, False))
+
+    list(simulator.each(fill, range(paths)))
+    return out[0]
+
+
+def against_numpy(paths: int = 100_000) -> list[float]:
+    """Seconds on one thread, ours and NumPy's."""
+    ours, theirs = our_maxima(paths)[-1], numpy_maxima(paths)[-1]
+    if abs(ours.mean() - theirs.mean()) > 6 * theirs.std() / paths**0.5:
+        raise RuntimeError("The two simulations disagree.")
+    with threads(1):
+        return race(lambda: our_maxima(paths), lambda: numpy_maxima(paths))
+
+
+def two_threads_against_one(work: Callable[[], object]) -> list[float]:
+    def on(count: int) -> None:
+        with threads(count):
+            work()
+
+    return race(lambda: on(2), lambda: on(1), rounds=7)
+
+
+def job(request: dict[str, Any]) -> Callable[[], object]:
+    return lambda: price(PricingRequest.model_validate(request))
+
+
+def _cost(request: dict[str, Any]) -> tuple[float, float]:
+    warm_up()
+    (seconds,) = race(job(request), rounds=3)
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def growth() -> dict[str, tuple[float, float]]:
+    """Seconds and peak MB of a fresh process, for one job and for ten times each dimension."""
+    option = MAX_CALL | {"exercise": MAX_CALL["exercise"] | {"periods": 9}}
+    model = MARKET | {"assets": 5, "dividend_yield": 0.1}
+    usual = {"option": option, "model": model, "test_paths": 200_000}
+    usual |= {"method": {"refine_paths": 50_000}}
+    requests = {
+        "The five-asset max call: 200,000 test paths, 50,000 to refine, 9 dates": usual,
+        "10 × the test paths": usual | {"test_paths": 2_000_000},
+        "100 × the test paths": usual | {"test_paths": 20_000_000},
+        "10 × all paths": usual
+        | {"test_paths": 2_000_000, "method": {"refine_paths": 500_000, "train_paths": 5000}},
+        "10 × the periods": usual
+        | {"option": option | {"exercise": option["exercise"] | {"periods": 90}}},
+        "10 × the assets": usual | {"model": model | {"assets": 50}},
+    }
+    with multiprocessing.get_context("forkserver").Pool(1, maxtasksperchild=1) as pool:
+        return dict(zip(requests, pool.map(_cost, requests.values(), chunksize=1), strict=True))

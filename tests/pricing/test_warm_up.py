@@ -1,0 +1,37 @@
+"""After `warm_up`, no job waits for a kernel. The check runs in a fresh process."""
+
+import gc
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+from numba.core.dispatcher import Dispatcher
+
+from app.pricing import engine
+from app.pricing.request import PricingRequest
+
+ROOT = Path(__file__).parents[2]
+
+
+def kernels():
+    ours = (k for k in gc.get_objects() if isinstance(k, Dispatcher))
+    return {f"{k.py_func.__module__}.{k.py_func.__name__}{s}" for k in ours for s in k.signatures}
+
+
+def late_kernels():
+    engine.warm_up()
+    before = kernels()
+    for path in sorted((ROOT / "examples").glob("*.json")):
+        fields = json.loads(path.read_text()) | {"target_std_error": None, "test_paths": 1000}
+        fields["method"] = {"refine_paths": 3000, "train_paths": 100}
+        fields["upper_bound"] = path.stem == "knock_in"
+        fields["challengers"] = [{"name": "tree", "train_paths": 500}]
+        assert engine.price(PricingRequest.model_validate(fields)).result.price > 0
+    return sorted(kernels() - before)
+
+
+def test_the_examples_run_on_kernels_that_are_already_loaded():
+    script = f"from {__name__} import late_kernels; print(late_kernels())"
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
+    assert printed == "[]\n"
