@@ -33,6 +33,9 @@ def rehearsals() -> Iterator[tuple[PricingRequest, Dataset | None]]:
     axes = {"features": ["asset_1", "asset_2"]}
     yield request(market | {"assets": 2}, **two, method=method | axes), None
     yield request(market, upper_bound=True, option=option | {"strike": 0.7}), None
+    today = {"exercise": {"style": "bermudan", "times": [0, 1]}}
+    barrier = {"barrier": {"type": "up_and_out", "level": 2}}
+    yield request(market, option=option | today | barrier), None
     paper = {"refine": False, "train_paths": 20, "validation_paths": 20}
     yield request(market, method=paper, challengers=[{"name": "tree", "train_paths": 20}]), None
     for model in _MODELS:

@@ -81,7 +81,7 @@ def test_the_policy_learns_from_history_and_never_from_the_future():
     trending, policy = outcome(contract, model, dataset=dataset_of(steps.cumsum(axis=1)))
     assert trending.price > 0.5
     state = {"period": 3, "prices": [0.0]}
-    actions = [Decider(policy).decide(state | {"history": [x, x]})["action"] for x in (2.0, -2.0)]
+    actions = [Decider(policy).decide(state | {"history": [0, x]})["action"] for x in (1.5, -1.5)]
     assert actions == ["stop", "continue"]
 
 
