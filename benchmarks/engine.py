@@ -53,11 +53,11 @@ def race(*runners: Callable[[], object], rounds: int = 5) -> list[float]:
     return np.median(seconds, axis=0).tolist()
 
 
-def numpy_maxima(paths: int) -> np.ndarray:
+def numpy_maxima(out: np.ndarray) -> np.ndarray:
     """The largest price by date: in logs, in place, in cache-sized blocks, with one exp a date."""
     random, step = np.random.Generator(np.random.SFC64(0)), YEARS / DATES
-    out, logs, shocks = np.empty((DATES, paths)), *np.empty((2, ASSETS, 2000))
-    for first in range(0, paths, 2000):
+    logs, shocks = np.empty((2, ASSETS, 2000))
+    for first in range(0, out.shape[1], 2000):
         logs[:] = np.log(100)
         for date in range(DATES):
             random.standard_normal(out=shocks)
@@ -68,26 +68,27 @@ def numpy_maxima(paths: int) -> np.ndarray:
     return out
 
 
-def our_maxima(paths: int) -> np.ndarray:
+def our_maxima(out: np.ndarray) -> np.ndarray:
     """The same, as training records it, on independent paths."""
     request = PricingRequest.model_validate({"option": MAX_CALL, "model": MARKET})
     simulator = Simulator(request.option, request.model, request.clock, request.seed)
-    out = np.empty((1, DATES, paths))
 
     def fill(span: range) -> None:
-        simulator.record_into(out, span.start, ["underlying"], Paths(Stream.TRAIN, span, False))
+        paths = Paths(Stream.TRAIN, span, paired=False)
+        simulator.record_into(out[None], span.start, ["underlying"], paths)
 
-    list(simulator.each(fill, range(paths)))
-    return out[0]
+    list(simulator.each(fill, range(out.shape[1])))
+    return out
 
 
 def against_numpy(paths: int = 100_000) -> list[float]:
-    """Seconds on one thread, ours and NumPy's."""
-    ours, theirs = our_maxima(paths)[-1], numpy_maxima(paths)[-1]
+    """Seconds on one thread, ours and NumPy's. Both fill the same array."""
+    out = np.empty((DATES, paths))
+    ours, theirs = our_maxima(out)[-1].copy(), numpy_maxima(out)[-1]
     if abs(ours.mean() - theirs.mean()) > 6 * theirs.std() / paths**0.5:
         raise RuntimeError("The two simulations disagree.")
     with threads(1):
-        return race(lambda: our_maxima(paths), lambda: numpy_maxima(paths))
+        return race(lambda: our_maxima(out), lambda: numpy_maxima(out), rounds=9)
 
 
 def two_threads_against_one(work: Callable[[], object]) -> list[float]:
@@ -95,7 +96,12 @@ def two_threads_against_one(work: Callable[[], object]) -> list[float]:
         with threads(count):
             work()
 
-    return race(lambda: on(2), lambda: on(1), rounds=7)
+    return race(lambda: on(2), lambda: on(1), rounds=15)
+
+
+def simulation(paths: int = 100_000) -> Callable[[], object]:
+    out = np.empty((DATES, paths))
+    return lambda: our_maxima(out)
 
 
 def job(request: dict[str, Any]) -> Callable[[], object]:

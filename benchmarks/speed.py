@@ -73,7 +73,7 @@ def in_process() -> Iterator[Row]:
     )
     work = "Simulating 100,000 paths of 16 assets and 54 dates"
     yield _faster(f"{work}, one thread", "NumPy", *engine.against_numpy(), 8)
-    times = engine.two_threads_against_one(lambda: engine.our_maxima(100_000))
+    times = engine.two_threads_against_one(engine.simulation())
     yield _faster("The same, two threads", "One thread", *times, 1.7)
     times = engine.two_threads_against_one(engine.job(engine.PAPER_CELL | {"test_paths": 10**6}))
     yield _faster("A whole barrier job with 10⁶ test paths, two threads", "One thread", *times, 1.7)

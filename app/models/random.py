@@ -1,31 +1,18 @@
-"""Normal draws from Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011).
+"""Normal draws from Philox.
 
 The generator is counter-based: a draw is a pure function of the seed, the stream, the path, the
 step and its index. So paths can be dropped, or dealt to any thread, without changing the others.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from app.models.philox import LANES, philox
 from app.runtime.arrays import Ints, Singles, aligned
-from app.runtime.jit import inline, leaf
+from app.runtime.jit import leaf
 from app.runtime.vector_math import normal_pair
-
-u64 = np.uint64
-_LOW, _HALF = u64(0xFFFFFFFF), u64(32)
-
-
-@inline
-def philox(a: Any, b: Any, c: Any, d: Any, key: Any) -> tuple[Any, Any, Any, Any]:
-    """Four random words from four counter words and a 64-bit key. Only low halves count."""
-    k0, k1 = key, key >> _HALF
-    for _ in range(10):
-        p, q = (a & _LOW) * u64(0xD2511F53), (c & _LOW) * u64(0xCD9E8D57)
-        a, b, c, d = (q >> _HALF) ^ b ^ k0, q, (p >> _HALF) ^ d ^ k1, p
-        k0, k1 = k0 + u64(0x9E3779B9), k1 + u64(0xBB67AE85)
-    return a, b, c, d
 
 
 class Well(NamedTuple):
@@ -45,10 +32,8 @@ def new_well(width: int) -> Well:
 def _block(
     seed: int, stream: int, block: int, ids: Ints, n: int, words: NDArray[np.uint32], out: Singles
 ) -> None:
-    for i in range(n):
-        a, b, c, d = philox(u64(ids[i] >> 1), u64(block), u64(0), u64(stream), u64(seed))
-        flip = u64(-(ids[i] & 1))
-        words[0, i], words[1, i], words[2, i], words[3, i] = a, b ^ flip, c, d ^ flip
+    for lane in range(0, n, LANES):
+        philox(ids, words, lane, block, stream, seed)
     for row in (0, 2):
         first, second, x, y = words[row], words[row + 1], out[row], out[row + 1]
         for i in range(n):
@@ -64,6 +49,7 @@ def draw_normals(
     Draws come in blocks of four, and those left over wait in the well for the next step. Whoever
     changes `ids` must set `well.held[0]` to -1.
     """
+    assert n % LANES == 0
     row = 0
     while row < len(z):
         block, place = divmod(step * len(z) + row, 4)

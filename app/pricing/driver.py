@@ -23,6 +23,7 @@ from app.contracts.frame import (
     UNDERLYING,
 )
 from app.contracts.payoff import Terms, combine, pay, watch
+from app.models.philox import LANES
 from app.models.random import Well, draw_normals, new_well
 from app.pricing.bridge import bridge
 from app.pricing.controls import EUROPEAN, HEDGE, european_values, open_hedge, settle_hedge
@@ -32,8 +33,6 @@ from app.pricing.steps import Steps
 from app.runtime.arrays import Flags, Floats, Ints, Singles, aligned
 from app.runtime.jit import inline, kernel, leaf
 
-LANES = 32
-"""Loops run over whole multiples of this, since a scalar remainder costs more than spare lanes."""
 PADDING = 16
 """Rows are this much longer than the tile, so that they do not share cache sets."""
 
@@ -85,6 +84,7 @@ def new_tile(plan: Plan, rows: int) -> Tile:
 
 @inline
 def _lanes(n: int) -> int:
+    """Loops run over whole vectors, since a scalar remainder costs more than spare lanes."""
     return (n + LANES - 1) & -LANES
 
 

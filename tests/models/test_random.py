@@ -2,14 +2,25 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.models.random import draw_normals, new_well, philox
+from app.models.philox import LANES
+from app.models.random import draw_normals, new_well
 
 
-def normals(ids, draws=4, steps=1, seed=0, stream=0):
+def normals(paths, draws=4, steps=1, seed=0, stream=0):
+    ids = np.pad(paths, (0, -len(paths) % LANES))
     well, out = new_well(len(ids)), np.empty((steps, draws, len(ids)), np.float32)
     for step in range(steps):
         draw_normals(seed, stream, step, ids, len(ids), well, out[step])
-    return out.reshape(-1, len(ids))
+    return out.reshape(-1, len(ids))[:, : len(paths)]
+
+
+def plain_philox(a, b, c, d, key):
+    word, k0, k1 = 2**32, key % 2**32, key >> 32
+    for _ in range(10):
+        p, q = a * 0xD2511F53, c * 0xCD9E8D57
+        a, b, c, d = (q // word) ^ b ^ k0, q % word, (p // word) ^ d ^ k1, p % word
+        k0, k1 = (k0 + 0x9E3779B9) % word, (k1 + 0xBB67AE85) % word
+    return [a, b, c, d]
 
 
 @pytest.mark.parametrize(
@@ -19,9 +30,15 @@ def normals(ids, draws=4, steps=1, seed=0, stream=0):
         (2**32 - 1, 2**64 - 1, "408f276d 41c83b0e a20bc7c6 6d5451fd"),
     ],
 )
-def test_philox_gives_the_published_words(word, key, expected):
-    words = philox(*[np.uint64(word)] * 4, np.uint64(key))
-    assert " ".join(f"{int(w) & 0xFFFFFFFF:08x}" for w in words) == expected
+def test_plain_philox_gives_the_published_words(word, key, expected):
+    assert " ".join(f"{w:08x}" for w in plain_philox(*[word] * 4, key)) == expected
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**63 - 5])
+def test_the_kernel_gives_plain_philoxs_words(seed):
+    pairs, well = np.random.default_rng(0).integers(2**32, size=2 * LANES), new_well(2 * LANES)
+    draw_normals(seed, 9, 1234, 2 * pairs, len(pairs), well, np.empty((4, len(pairs)), np.float32))
+    assert well.words.T.tolist() == [plain_philox(p, 1234, 0, 9, seed) for p in pairs.tolist()]
 
 
 def test_draws_are_independent_normals_into_the_tails():
