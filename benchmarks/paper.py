@@ -10,7 +10,6 @@ so the file keeps the one on the largest price.
 
 import argparse
 import csv
-import platform
 import sys
 import tempfile
 from collections.abc import Iterable
@@ -19,11 +18,9 @@ from pathlib import Path
 import numpy as np
 
 from app.pricing import engine
-from app.runtime.threads import thread_count
+from benchmarks.pages import DOCS, hardware, table, write_results
 from benchmarks.paper_figures import exact_figure, run, surge_figure
 
-PAGE = Path(__file__).parents[1] / "docs" / "paper.md"
-MARKER = "<!-- benchmarks/paper.py writes everything below this line. -->"
 SPOTS = (90, 100, 110)
 GRID = [0, *(k / scale for scale in (100, 10) for k in range(1, 10)), *range(1, 11)]
 HEADLINE_BASES = ("", "one prices_ko payoff", "prices")
@@ -100,21 +97,14 @@ def barrier_tables(rows: list[Row], spots: Iterable[int], runs: int, rival_runs:
     sections = []
     for figure, title in TITLES.items():
         head = ["Volatilities", "Assets", "Method", *(f"Spot {spot}" for spot in spots)]
-        lines = [head, ["---"] * len(head)]
+        lines = []
         for row, cells in zip(rows, measured, strict=True):
             if row[f"{figure}_100"]:
                 method = row["method"] + (f": `{row['basis']}`" if row["basis"] else "")
                 both = [f"{cells[s][figure]:.2f} ({row[f'{figure}_{s}']})" for s in spots]
                 lines.append([row["volatilities"], row["assets"], method, *both])
-        sections += [f"### {title}", "\n".join(f"| {' | '.join(line)} |" for line in lines)]
+        sections += [f"### {title}", table(head, lines)]
     return sections
-
-
-def _processor() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = (line.split(":")[1].strip() for line in lines if line.startswith("model name"))
-    return next(names, platform.processor())
 
 
 def main() -> None:
@@ -125,25 +115,25 @@ def main() -> None:
     mode.add_argument("--quick", action="store_true")
     mode.add_argument("--full", action="store_true")
     args = parser.parse_args()
-    rows, spots, folder = published_rows(every_basis=args.full), SPOTS, PAGE.parent
+    rows, spots, folder = published_rows(every_basis=args.full), SPOTS, DOCS
     runs, rival_runs = (10, 10) if args.full else (1, 1) if args.quick else (3, 1)
     if args.quick:
         rows, spots, folder = rows[:5], (100,), Path(tempfile.mkdtemp(prefix="stopbox-paper-"))
     engine.warm_up()
     sections = [
         "## Results",
-        f"From `{' '.join(['python -m benchmarks.paper', *sys.argv[1:]])}`, on {thread_count()} "
-        f"threads of an {_processor()}. Runs averaged: {runs} for the robust method and the surge "
-        f"figure, {rival_runs} for the barrier challengers. Published figures are in brackets.",
+        f"From `{' '.join(['python -m benchmarks.paper', *sys.argv[1:]])}`, on {hardware()}. "
+        f"Runs averaged: {runs} for the robust method and the surge figure, {rival_runs} for the "
+        "barrier challengers. Published figures are in brackets.",
         *barrier_tables(rows, spots, runs, rival_runs),
         *surge_figure(folder, np.logspace(2, 3, 3) if args.quick else np.logspace(2, 4, 5), runs),
         *exact_figure(folder, 3 if args.quick else 7, 600 if args.full else 30),
     ]
-    text = "\n\n".join(sections) + "\n"
+    text = "\n\n".join(sections)
     if args.quick:
         print(text)
     else:
-        PAGE.write_text(PAGE.read_text().partition(MARKER)[0] + MARKER + "\n\n" + text)
+        write_results("paper", text)
     print(f"Wrote to {folder}", file=sys.stderr)
 
 

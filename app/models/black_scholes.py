@@ -168,9 +168,9 @@ def _step(
         # The surprise is the return to second order: s z + s^2 (z^2 - 1) / 2.
         linear, square = np.float32(spread), np.float32(spread * spread / 2)
         for i in range(n):
-            shock = z[a, i]
-            state[a, i] += drift + spread * shock
-            z[a, i] = (linear + square * shock) * shock - square
+            state[a, i] += drift + spread * z[a, i]
+        for i in range(n):
+            z[a, i] = (linear + square * z[a, i]) * z[a, i] - square
     if dividend > 0:
         for i in range(n):
             state[0, i] = log(max(exp(state[0, i]) - dividend, 1e-300))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from app.models.philox import LANES, philox
 from app.runtime.arrays import Ints, Singles, aligned
 from app.runtime.jit import leaf
-from app.runtime.vector_math import normal_pair
+from app.runtime.vector_math import normal_pair, squared_radius
 
 
 class Well(NamedTuple):
@@ -34,10 +34,13 @@ def _block(
 ) -> None:
     for lane in range(0, n, LANES):
         philox(ids, words, lane, block, stream, seed)
-    for row in (0, 2):
-        first, second, x, y = words[row], words[row + 1], out[row], out[row + 1]
-        for i in range(n):
-            x[i], y[i] = normal_pair(first[i], second[i])
+    # Short loops over two pairs at once leave the processor less to wait for.
+    for i in range(n):
+        out[0, i], out[2, i] = squared_radius(words[0, i]), squared_radius(words[2, i])
+    for i in range(n):
+        first, second = normal_pair(out[0, i], words[1, i]), normal_pair(out[2, i], words[3, i])
+        out[0, i], out[1, i] = first
+        out[2, i], out[3, i] = second
 
 
 @leaf

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
-from numpy.polynomial import chebyshev
+from numpy.polynomial import Chebyshev, Polynomial
 
 from app.runtime.jit import inline
 
@@ -42,11 +42,13 @@ def _polynomial(
 ) -> Any:
     """Compile an approximation of `function` on [low, high].
 
-    Estrin's scheme pairs the terms off, so that few operations wait for one another.
+    Estrin's scheme pairs the terms off, so that few operations wait for one another. Only a long
+    polynomial needs its argument centred to keep its digits.
     """
-    middle, half = (high + low) / 2, (high - low) / 2
-    series = chebyshev.chebinterpolate(np.vectorize(lambda u: function(middle + half * u)), degree)
-    powers = chebyshev.cheb2poly(series) / half ** np.arange(degree + 1)
+    middle = (high + low) / 2 if degree > 8 else 0.0
+    shifted = np.vectorize(lambda u: function(middle + u))
+    series = Chebyshev.interpolate(shifted, degree, [low - middle, high - middle])
+    powers = series.convert(kind=Polynomial).coef
 
     def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         fused = ("contract",)
@@ -115,17 +117,22 @@ _cosine = _polynomial(lambda s: math.cos(s**0.5), 0, _QUARTER, 4, _SINGLE)
 
 
 @inline
-def normal_pair(first: Any, second: Any) -> tuple[Any, Any]:
-    """Two independent float32 normals from two 32-bit words, by Box and Muller's transform.
-
-    They are good to 2e-6, and reach 6.6 standard deviations. The first word gives the radius. The
-    second gives an angle in the right half of the circle, and its lowest bit picks the half.
-    Flipping all its bits negates both normals exactly.
-    """
-    bits = _bits32((f32(np.int32(np.uint32(first) >> 1)) + f32(0.5)) * f32(2.0**-31))
+def squared_radius(word: Any) -> Any:
+    """The first half of Box and Muller's transform: -2 ln u, for the uniform u of a 32-bit word."""
+    bits = _bits32(f32(np.int32(np.uint32(word) >> 1)) * f32(2.0**-31) + f32(2.0**-32))
     power = np.int32(np.int32(bits - _ROOT_HALF_32) >> 23)
     fraction = _float32(np.int32(bits - (power << 23))) - f32(1)
-    radius = np.sqrt(f32(power) * f32(-2 * _LN2) + fraction * _log_ratio(fraction))
-    angle = f32(np.int32(np.int32(second) | 1)) * f32(math.pi * 2.0**-32)
-    across = _float32(np.int32(_bits32(radius) ^ (np.int32(second) << 31)))
-    return radius * angle * _sine_ratio(angle * angle), across * _cosine(angle * angle)
+    return f32(power) * f32(-2 * _LN2) + fraction * _log_ratio(fraction)
+
+
+@inline
+def normal_pair(square: Any, word: Any) -> tuple[Any, Any]:
+    """Two independent float32 normals, from a `squared_radius` and a second word.
+
+    They are good to 2e-6, and reach 6.6 standard deviations. The word gives an angle in the right
+    half of the circle, and its lowest bit picks the half. Flipping all its bits negates both
+    normals exactly.
+    """
+    radius, angle = np.sqrt(square), f32(np.int32(np.int32(word) | 1)) * f32(math.pi * 2.0**-32)
+    across = _float32(np.int32(_bits32(radius) ^ (np.int32(word) << 31)))
+    return radius * (angle * _sine_ratio(angle * angle)), across * _cosine(angle * angle)

@@ -3,7 +3,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
-from app.runtime.vector_math import exp, log, normal_cdf, normal_pair
+from app.runtime.vector_math import exp, log, normal_cdf, normal_pair, squared_radius
 
 
 @numba.njit
@@ -11,7 +11,7 @@ def everything(x, words):
     out = np.empty((5, len(x)))
     for i in range(len(x)):
         out[0, i], out[1, i], out[2, i] = exp(x[i]), log(np.exp(x[i])), normal_cdf(x[i] / 20)
-        out[3, i], out[4, i] = normal_pair(words[0, i], words[1, i])
+        out[3, i], out[4, i] = normal_pair(squared_radius(words[0, i]), words[1, i])
     return out
 
 
