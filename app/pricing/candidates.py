@@ -9,6 +9,7 @@ from app.runtime.arrays import Flags
 
 FEW_ASSETS = 4
 """Up to this many, the edge of a basket reads every price."""
+MANY_DATES = 24
 
 
 def underlying_suffices(simulator: Simulator) -> bool:
@@ -16,6 +17,12 @@ def underlying_suffices(simulator: Simulator) -> bool:
     option, model = simulator.option, simulator.model
     one = simulator.assets == 1 or option.underlying == "geometric"
     return one and model.markov and not model.has_variance and not option.averaging
+
+
+def has_close_dates(simulator: Simulator) -> bool:
+    """Whether stopping gains at most a short step's interest and dividends, however deep it is."""
+    plain = simulator.model.lognormal and not simulator.option.averaging
+    return plain and simulator.periods >= MANY_DATES
 
 
 def candidate_axes(simulator: Simulator) -> list[tuple[str, ...]]:

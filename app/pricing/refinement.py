@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.contracts import frame as rows
-from app.pricing.candidates import edge_inputs, open_periods, underlying_suffices
+from app.pricing.candidates import edge_inputs, has_close_dates, open_periods, underlying_suffices
 from app.pricing.fair_game import hedge_gains
 from app.pricing.features import Reading, label
 from app.pricing.progress import Progress
@@ -139,7 +139,7 @@ class Refiner:
         if "edge" in features:
             inputs = edge_inputs(simulator)
             terms = choose_terms(len(inputs), min(MOST_TERMS, paths // PATHS_PER_TERM))
-            axes = Axes(axes.values, self._values[: len(inputs)], terms)
+            axes = Axes(axes.values, self._values[: len(inputs)], terms, has_close_dates(simulator))
         ticks, total = itertools.count(1), mix.sweeps * simulator.periods
         for _ in range(mix.sweeps):
             boxes, edge, self._stopped = sweep(

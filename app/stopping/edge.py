@@ -9,6 +9,7 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from app.runtime.arrays import Floats, Ints, Singles
 from app.runtime.jit import kernel, leaf
@@ -139,3 +140,32 @@ def learn_edge(
         if close := some[len(some) // 4]:
             weights = weights / (1 + np.minimum(margins / close, 30) ** 2)
     fit_edge(edge, period, inputs, paths, gains, weights)
+
+
+def learn_odds(
+    edge: Edge, period: int, inputs: Singles, paths: Ints, gains: Floats, weights: Floats
+) -> None:
+    """Like `learn_edge`, for dates so close that stopping never gains more than a sliver.
+
+    The gain is then flat and barely positive over the whole stopping region, and the ripples of a
+    polynomial cut holes in it. ln(E gain+ / E gain-) has the same sign, and keeps rising where the
+    outcome gets surer. A logistic regression weighted by |gain| estimates that.
+    """
+    sizes = np.abs(gains)
+    small = np.quantile(sizes[:: max(1, len(paths) // 1024) | 1], 0.1)
+    if len(paths) < ROOM_FOR_TWO_FITS * len(edge.terms) or small == 0:
+        learn_edge(edge, period, inputs, paths, gains, weights)
+        return
+    # Dividing by the local size of the gains gives quiet regions the same say as noisy ones.
+    third = paths[::3].copy()
+    fit_edge(edge, period, inputs, third, np.log(sizes[::3] + small), weights[::3].copy())
+    local = np.exp(np.clip(edge_values(edge, period, inputs, paths), np.log(small), 30))
+    weights = weights * sizes / local
+    edge.coefficients[period] = 0
+    for stride, some in ((3, third), (3, third), (1, paths)):  # Newton's steps.
+        odds = edge_values(edge, period, inputs, some)
+        chance = expit(odds)
+        curvature = np.maximum(chance * (1 - chance), 0.02)
+        aim = odds + ((gains[::stride] > 0) - chance) / curvature
+        fit_edge(edge, period, inputs, some, aim, weights[::stride] * curvature)
+    edge.coefficients[period] *= sizes.mean() / 2  # Near 0, that makes it a gain again.

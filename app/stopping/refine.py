@@ -14,7 +14,7 @@ import numpy as np
 from app.runtime.arrays import Flags, Floats, Ints, Singles
 from app.runtime.jit import kernel
 from app.stopping.boxes import Boxes, Region, everywhere, mark_stops, nowhere, pack
-from app.stopping.edge import Edge, edge_values, learn_edge
+from app.stopping.edge import Edge, edge_values, learn_edge, learn_odds
 from app.stopping.hedging import hedge
 from app.stopping.strips import choose_region
 
@@ -51,6 +51,8 @@ class Axes:
     values: Sequence[Singles | None]
     inputs: Singles | None = None
     terms: Ints | None = None
+    close_dates: bool = False
+    """Whether the edge is learned by `learn_odds`."""
 
 
 def sweep(
@@ -103,7 +105,8 @@ def _choose(
         if values is None:
             assert edge is not None
             assert axes.inputs is not None
-            learn_edge(edge, t, axes.inputs, free, gains, weights)
+            learn = learn_odds if axes.close_dates else learn_edge
+            learn(edge, t, axes.inputs, free, gains, weights)
             states[j], edge_axis = edge_values(edge, t, axes.inputs, free) * sizes[free], j
         else:
             np.take(values[t], free, out=states[j], mode="clip")

@@ -14,9 +14,11 @@ MOST_STRIPS = 24
 LEAST_PER_STRIP = 400
 OVERRULE = 3.5
 """The standard errors by which a strip's own cuts must beat "edge >= 0" to replace it."""
+HOLE = 2.0
+"""Those by which continuing must gain, to be kept in a strip where stopping clearly pays."""
 
 _EDGE_SHARES = np.array([0.01, 0.04, 0.12, 0.3, 0.5, 0.7, 0.88, 0.96, 0.99])
-_POSITIVE = np.array([[0.0, np.inf]])
+_POSITIVE, _ALL = np.array([[0.0, np.inf]]), np.array([[-np.inf, np.inf]])
 
 
 def choose_region(axes: list[Singles], gains: Floats, edge_axis: int | None) -> Region:
@@ -27,9 +29,7 @@ def choose_region(axes: list[Singles], gains: Floats, edge_axis: int | None) -> 
     lowers, uppers, previous = [], [], None
     for cell, members in _cells([axes[j] for j in others], cuts):
         values, its_gains = axes[along][members], gains[members]
-        intervals = stopping_intervals(values, its_gains)
-        if edge_axis is not None and not _overrules(intervals, values, its_gains):
-            intervals = _POSITIVE
+        intervals = (stopping_intervals if edge_axis is None else _along_edge)(values, its_gains)
         lower, upper = np.empty((2, len(intervals), len(axes)))
         lower[:, along], upper[:, along] = intervals.T
         for j, ends, k in zip(others, cuts, cell, strict=True):
@@ -96,10 +96,19 @@ def _group(index: Ints, cells: int) -> tuple[Ints, Ints]:
     return order, offsets
 
 
-def _overrules(intervals: Floats, edges: Singles, gains: Floats) -> bool:
+def _along_edge(edges: Singles, gains: Floats) -> Floats:
+    """The intervals of one strip: "edge >= 0", unless its paths show better."""
+    declined = gains[edges < 0]
+    if len(declined) and _stands_out(gains, OVERRULE) and not _stands_out(-declined, HOLE):
+        return _ALL
+    intervals = stopping_intervals(edges, gains)
     inside: Flags = np.zeros(len(edges), bool)
     for low, high in intervals:
         inside |= (low <= edges) & (edges <= high)
     changed = inside != (edges >= 0)
     change = np.where(inside[changed], gains[changed], -gains[changed])
-    return bool(change.sum() > OVERRULE * np.sqrt(change @ change))
+    return intervals if _stands_out(change, OVERRULE) else _POSITIVE
+
+
+def _stands_out(gains: Floats, errors: float) -> bool:
+    return bool(gains.sum() > errors * np.sqrt(gains @ gains))
