@@ -15,6 +15,9 @@ from app.runtime.schema import require
 AMERICAN_PERIODS = (50, 2000)
 GRID_LOSS = 0.165
 """A path exercised early loses about this share of one step's carry to the grid."""
+LAST_STEP = 1e-4
+"""In years: about an hour."""
+MOST_EVES = 40
 AVERAGING_STEPS = 128
 BRIDGE_STEPS = 256
 
@@ -57,7 +60,27 @@ def exercise_times(option: Option, model: Model, clock: Clock) -> Floats:
     least, most = AMERICAN_PERIODS
     most = most if model.markov else 250
     periods = min(max(_periods_needed(option, model, clock), least), most)
-    return exercise.grid(clock, periods, list(model.cash_dividends(clock)))
+    dividends = list(model.cash_dividends(clock))
+    times = exercise.grid(clock, periods, dividends)
+    watched_on_grid = option.barrier and option.barrier.monitoring == "exercise_dates"
+    if exercise.periods or watched_on_grid or not model.lognormal:
+        return times
+    eves = [time - INSTANT for time in dividends if times[0] < time <= times[-1]]
+    return _closing_in(times, [*eves[:MOST_EVES], times[-1]])
+
+
+def _closing_in(times: Floats, deadlines: list[float]) -> Floats:
+    """Add ever shorter steps before each deadline.
+
+    A live decision takes the nearer grid time, and what is right at a deadline would throw away
+    time value days before it.
+    """
+    added = []
+    for deadline in deadlines:
+        gap = deadline - times[max(int(np.searchsorted(times, deadline)) - 1, 0)]
+        while (gap := gap / 3) >= LAST_STEP:
+            added.append(deadline - gap)
+    return np.union1d(times, added)
 
 
 def _periods_needed(option: Option, model: Model, clock: Clock) -> int:
