@@ -53,7 +53,7 @@ class Heston(Model):
         return super().bumped(greek, asset, size)
 
     def longest_step(self, maturity: float) -> float:
-        return min(maturity / 16, 1 / max(48, 4 * self.kappa, 20 * self.sigma))
+        return min(maturity / 16, 1 / max(48, 10 * self.kappa, 20 * self.sigma))
 
     def step_cost(self, steps: int) -> float:
         return 6.0

@@ -7,13 +7,13 @@ import numpy as np
 
 from app.contracts import frame as rows
 from app.contracts.exercise import American
-from app.contracts.payoff import pay
 from app.models.dataset import DatasetModel
 from app.pricing.grid import GRID_LOSS, bridge_is_exact, exercise_carry
 from app.pricing.request import PricingRequest
 from app.pricing.result import Result
 from app.pricing.simulator import Simulator
 from app.pricing.valuation import Valuation
+from app.runtime.clock import INSTANT
 
 FEW_PATHS = 100
 MATERIAL = 1e-3
@@ -49,11 +49,9 @@ def _about_the_price(simulator: Simulator, ours: Valuation, result: Result) -> I
         3 * math.hypot(error, result.european_std_error), material
     ):
         yield "The price is below the European price: this policy loses to never exercising early."
-    if simulator.grid.times[0] == 0 and not simulator.dataset and simulator.model.continuous:
-        today = simulator.start.copy()
-        pay(simulator.terms, today, 1)
-        if today[rows.PAYOFF, 0] - price > max(3 * error, material):
-            yield "The price is below the payoff of exercising now, which this policy does not do."
+    today = simulator.grid.times[0] == 0 and not simulator.dataset and simulator.model.continuous
+    if today and simulator.payoff_today() - price > max(3 * error, material):
+        yield "The price is below the payoff of exercising now, which this policy does not do."
     if (bound := result.upper_bound) and bound.value - price > 10 * material + 3 * bound.std_error:
         yield f"The upper bound lies {bound.value - price:.4g} above the price, which may be low."
     for name, challenger in (result.challengers or {}).items():
@@ -94,6 +92,9 @@ def _about_the_contract(
             )
     if not american and np.isin(grid.dividends, grid.times).any():
         yield "A dividend falls on an exercise date. The price drops first, and exercise follows."
+    ahead = [time - INSTANT for time in grid.dividends if time > grid.times[0]]
+    if american and not np.isin(ahead, grid.times).all():
+        yield "The stored policy cannot exercise just before these dividends. Learn a new one."
     if barrier is None:
         return
     if barrier.monitoring == "continuous":

@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from app.datasets.dataset import Dataset
 from app.pricing.doubts import doubts
-from app.pricing.greeks import greeks
+from app.pricing.greeks import doubts_about_greeks, greeks
 from app.pricing.policy import PolicyDocument
 from app.pricing.progress import Progress
 from app.pricing.publish import publish
@@ -111,6 +111,7 @@ def _price(
         extras["upper_bound"] = upper_bound(simulator, rule, ours, stages["upper_bound"])
     if request.greeks:
         extras["greeks"] = greeks(simulator, rule, ours, bool(paths), stages["greeks"])
+        extras["warnings"] += doubts_about_greeks(simulator, rule)
     if request.challengers:
         from app.pricing.challengers import value_challengers
 

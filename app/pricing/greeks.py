@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.contracts import frame as rows
+from app.pricing.grid import underlying_volatility
 from app.pricing.progress import Progress
 from app.pricing.result import Greek, Greeks
 from app.pricing.rule import Rule
@@ -25,6 +26,7 @@ PATHS = 400_000
 """The least number of paths, where the request leaves it open and the work allows."""
 FINE = 0.02
 """The share of a bump that is used on the control's closed form, which has no noise."""
+NAMES = {"spot": ("delta", "gamma"), "volatility": ("vega",), "rate": ("rho",)}
 
 
 class Bump(NamedTuple):
@@ -40,6 +42,8 @@ def greeks(
 ) -> Greeks:
     """Delta, gamma and vega per asset, and rho."""
     bumps = _bumps(simulator)
+    if _stops_today(simulator, rule):
+        return _of_the_payoff(simulator, bumps)
     paths = ours.paths if fixed_paths else max(ours.paths, PATHS)
     affordable = int(WORK / simulator.path_cost / (2 * len(bumps) + 1))
     paths = min(paths, max(affordable, LEAST_PATHS)) & -2
@@ -50,7 +54,7 @@ def greeks(
 
     found: dict[str, list[tuple[float, float]]] = {}
     for k, bump in enumerate(bumps):
-        markets = [simulator, *_moved(simulator, bump, 1.0)]
+        markets = _around(simulator, bump, 1.0)
 
         def task(span: range, bump: Bump = bump, markets: list[Simulator] = markets) -> list[Tally]:
             return list(map(Tally.of, _slopes([values(m, span) for m in markets], bump.sizes)))
@@ -59,12 +63,42 @@ def greeks(
         for parts in simulator.each(task, range(paths)):
             tallies = [total + part for total, part in zip(tallies, parts, strict=True)]
             progress((k + 2 * tallies[0].count / paths) / len(bumps))
-        known = [np.array([_known(m)]) for m in [simulator, *_moved(simulator, bump, FINE)]]
+        known = [np.array([_known(m)]) for m in _around(simulator, bump, FINE)]
         exact = _slopes(known, (FINE * bump.sizes[0], FINE * bump.sizes[1]))
-        names = {"spot": ("delta", "gamma"), "volatility": ("vega",), "rate": ("rho",)}[bump.name]
-        for name, tally, part in zip(names, tallies, exact, strict=False):
+        for name, tally, part in zip(NAMES[bump.name], tallies, exact, strict=False):
             found.setdefault(name, []).append((tally.mean + ours.beta * part[0], tally.std_error))
     return Greeks(**{name: _greek(entries) for name, entries in found.items()})
+
+
+def doubts_about_greeks(simulator: Simulator, rule: Rule) -> list[str]:
+    """A warning if a bump of the spot changes today's decision."""
+    bumps = (bump for bump in _bumps(simulator) if bump.name == "spot")
+    markets = (market for bump in bumps for market in _around(simulator, bump, 1.0))
+    if simulator.grid.times[0] > 0 or len({_stops_today(m, rule) for m in markets}) < 2:
+        return []
+    return [
+        "The spot is next to the exercise boundary, where gamma jumps. The greeks are rougher "
+        "than their standard errors say."
+    ]
+
+
+def _stops_today(simulator: Simulator, rule: Rule) -> bool:
+    today = simulator.grid.times[0] == 0
+    return bool(today and simulator.walk(rule, Paths(Stream.TEST, range(2))).periods[0] == 0)
+
+
+def _of_the_payoff(simulator: Simulator, bumps: list[Bump]) -> Greeks:
+    found: dict[str, list[tuple[float, float]]] = {}
+    for bump in bumps:
+        payoffs = [np.array([m.payoff_today()]) for m in _around(simulator, bump, FINE)]
+        slopes = _slopes(payoffs, (FINE * bump.sizes[0], FINE * bump.sizes[1]))
+        for name, slope in zip(NAMES[bump.name], slopes, strict=False):
+            found.setdefault(name, []).append((slope[0], 0.0))
+    return Greeks(**{name: _greek(entries) for name, entries in found.items()})
+
+
+def _around(simulator: Simulator, bump: Bump, share: float) -> list[Simulator]:
+    return [simulator, *_moved(simulator, bump, share)]
 
 
 def _known(simulator: Simulator) -> float:
@@ -95,7 +129,7 @@ def _bumps(simulator: Simulator) -> list[Bump]:
     market, maturity = simulator.market, float(simulator.grid.times[-1])
     bumps = []
     for asset, volatility in enumerate(simulator.model.bump_base(maturity).tolist()):
-        share = min(max(0.08 * market.volatility[asset] * math.sqrt(maturity), 1e-4), 0.04)
+        share = min(max(0.08 * _moves(simulator, asset) * math.sqrt(maturity), 1e-4), 0.04)
         size = share * float(market.spot[asset])
         bumps.append(Bump("spot", asset, _spot_sizes(simulator, asset, size)))
         size = max(0.04 * volatility, 1e-3)
@@ -104,6 +138,16 @@ def _bumps(simulator: Simulator) -> list[Bump]:
         )
     size = 0.004 / max(maturity, 1)
     return [*bumps, Bump("rate", 0, (-size, size))]
+
+
+def _moves(simulator: Simulator, asset: int) -> float:
+    """The asset's volatility, or less if it is a leg of a spread that moves less."""
+    option, market = simulator.option, simulator.market
+    own = float(market.volatility[asset])
+    legs = np.abs(market.spot * simulator.terms.weights)
+    if not option.is_spread or not legs[asset]:
+        return own
+    return min(own, underlying_volatility(option, market) * float(legs.sum() / legs[asset]))
 
 
 def _spot_sizes(simulator: Simulator, asset: int, size: float) -> tuple[float, float]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from app.contracts import frame as rows
 from app.contracts.option import Option
-from app.contracts.payoff import Terms, combine, watch
+from app.contracts.payoff import Terms, combine, pay, watch
 from app.datasets.dataset import Dataset
 from app.models.base import Model, Step
 from app.models.dataset import DatasetModel, replay
@@ -179,6 +179,12 @@ class Simulator:
             discount = self.discounts[-1]
             european_values(self.terms, discount, log_forwards, deviations, n, frames[rows.CONTROL])
         return frames
+
+    def payoff_today(self) -> float:
+        """What exercise would pay in today's market."""
+        today = self.start.copy()
+        pay(self.terms, today, 1)
+        return float(today[rows.PAYOFF, 0])
 
     def starts(self, paths: Paths) -> Floats:
         """The frames that `paths` set out from."""

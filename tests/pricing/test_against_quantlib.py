@@ -162,3 +162,20 @@ def test_greeks_come_per_asset():
             found = getattr(greeks, name).value[asset]
             assert found == pytest.approx((up - down) / (2 * step), rel=0.02)
     assert isinstance(greeks.rho.value, float)
+
+
+@pytest.mark.parametrize(("spot", "warned"), [(30, False), (32.6, True)])
+def test_an_option_exercised_today_has_the_greeks_of_its_payoff(spot, warned):
+    result = priced(option(exercise=american()), market(spot), greeks=True, test_paths=2000)
+    found = [getattr(result.greeks, name).value for name in ("delta", "gamma", "vega", "rho")]
+    assert found == pytest.approx([-1, 0, 0, 0], abs=1e-8)
+    assert any("exercise boundary" in warning for warning in result.warnings) == warned
+
+
+def test_the_gamma_of_a_tight_spread_is_margrabes():
+    contract = option("call", 0, european(), underlying="basket", weights=[1, -1])
+    model = market([100, 100], 0.3, correlation=0.995)
+    gamma = priced(contract, model, greeks=True, test_paths=400_000).greeks.gamma
+    deviation = 0.3 * (2 - 2 * 0.995) ** 0.5
+    exact = np.exp(-(deviation**2) / 8) / (2 * np.pi) ** 0.5 / (100 * deviation)
+    assert gamma.value[0] == pytest.approx(exact, abs=4 * gamma.std_error[0])

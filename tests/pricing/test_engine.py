@@ -104,6 +104,17 @@ def test_a_stored_policy_is_valued_under_a_new_market_without_training():
             priced(other, market(), **stored)
 
 
+def test_a_stored_american_policy_warns_of_a_dividend_that_it_never_knew():
+    contract, paying = (
+        option("call", 36, american()),
+        market(dividends=[{"time": 0.51, "amount": 3}]),
+    )
+    for learned_in, warned in ((market(), True), (paying, False)):
+        policy = outcome(contract, learned_in, test_paths=2000).policy
+        again = priced(contract, paying, policy=policy, method={"policy_id": "p"}, test_paths=2000)
+        assert any("dividends" in warning for warning in again.warnings) == warned
+
+
 def test_training_sizes_are_tried_in_turn_until_the_budget_is_spent():
     def sizes(budget):
         method = {"refine": False, "train_paths": [50, 100, 200], "time_budget": budget}
