@@ -19,10 +19,18 @@ def underlying_suffices(simulator: Simulator) -> bool:
     return one and model.markov and not model.has_variance and not option.averaging
 
 
-def has_close_dates(simulator: Simulator) -> bool:
-    """Whether stopping gains at most a short step's interest and dividends, however deep it is."""
-    plain = simulator.model.lognormal and not simulator.option.averaging
-    return plain and simulator.periods >= MANY_DATES
+def pair_suffices(simulator: Simulator, axes: tuple[str, ...]) -> bool:
+    """Whether these two axes are the whole state."""
+    extras = ["average"] * bool(simulator.option.averaging)
+    extras += ["variance"] * simulator.model.has_variance
+    prices = ["underlying"] if simulator.assets == 1 else ["asset_1", "asset_2"]
+    return simulator.model.markov and simulator.assets <= 2 and {*axes} == {*prices, *extras}
+
+
+def gains_are_slight(simulator: Simulator) -> bool:
+    """Whether stopping may gain only a sliver, even in states where it is surely right."""
+    many = simulator.periods >= MANY_DATES
+    return simulator.model.lognormal and (many or simulator.option.averaging is not None)
 
 
 def candidate_axes(simulator: Simulator) -> list[tuple[str, ...]]:
@@ -40,7 +48,7 @@ def candidate_axes(simulator: Simulator) -> list[tuple[str, ...]]:
         pairs = [("underlying", _ranks(simulator)[0])]
     if simulator.assets == 2 and not option.averaging:
         pairs.append(("asset_1", "asset_2"))
-    return [(main,), *pairs, (main, "edge")]
+    return [(main,), *pairs, ("underlying", "edge")]
 
 
 def _ranks(simulator: Simulator) -> list[str]:

@@ -7,7 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.contracts import frame as rows
-from app.pricing.candidates import edge_inputs, has_close_dates, open_periods, underlying_suffices
+from app.pricing.candidates import (
+    edge_inputs,
+    gains_are_slight,
+    open_periods,
+    pair_suffices,
+    underlying_suffices,
+)
 from app.pricing.fair_game import hedge_gains
 from app.pricing.features import Reading, label
 from app.pricing.progress import Progress
@@ -52,6 +58,8 @@ class Mix:
             return cls(0.5, 1.0, 1.0, 1)
         if "edge" in axes:
             return cls(share, 0.3 if simulator.model.markov else 0.1, 0.3, 1)
+        if pair_suffices(simulator, axes):
+            return cls(share, 1.0, 1.0, 1)
         return cls(share, 0.02, 0.02 if simulator.model.markov else 1e-3, 1 if axes[1:] else 2)
 
 
@@ -139,7 +147,9 @@ class Refiner:
         if "edge" in features:
             inputs = edge_inputs(simulator)
             terms = choose_terms(len(inputs), min(MOST_TERMS, paths // PATHS_PER_TERM))
-            axes = Axes(axes.values, self._values[: len(inputs)], terms, has_close_dates(simulator))
+            axes = Axes(
+                axes.values, self._values[: len(inputs)], terms, gains_are_slight(simulator)
+            )
         ticks, total = itertools.count(1), mix.sweeps * simulator.periods
         for _ in range(mix.sweeps):
             boxes, edge, self._stopped = sweep(
@@ -158,4 +168,6 @@ class Refiner:
                 ends = np.nextafter(values.min(axis=1), -np.inf), values.max(axis=1)
                 ends = ends[0], np.nextafter(ends[1], np.inf)
                 ranges[label(reading)] = np.column_stack(ends).astype(float)
+                if reading[1] == "per_underlying":  # Ties, such as equal spots, are never drawn.
+                    ranges[label(reading)] += np.outer(ends[1] - ends[0], [-0.01, 0.01])
         return ranges

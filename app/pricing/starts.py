@@ -51,6 +51,11 @@ class Disperser:
             ages = self._maturity * random.random(n) * np.where(wide, 6, 1)
             shocks = self._factor @ random.standard_normal((assets, n), np.float32)
             states[:assets] += np.clip(shocks * np.outer(simulator.traits[0], np.sqrt(ages)), -4, 4)
+            # One asset may also crash or rally alone, whatever its volatility.
+            alone = np.flatnonzero(wide & (random.random(n) < 0.5))
+            states[random.integers(assets, size=len(alone)), alone] += random.normal(
+                0, 1.2, len(alone)
+            )
         if simulator.model.has_variance and simulator.model.markov:
             typical = simulator.market.volatility[0] ** 2
             states[1] = typical * np.exp(random.normal(-0.3, np.where(wide, 1.5, 0.8)))

@@ -145,9 +145,9 @@ def learn_edge(
 def learn_odds(
     edge: Edge, period: int, inputs: Singles, paths: Ints, gains: Floats, weights: Floats
 ) -> None:
-    """Like `learn_edge`, for dates so close that stopping never gains more than a sliver.
+    """Like `learn_edge`, where stopping gains only a sliver even when it is surely right.
 
-    The gain is then flat and barely positive over the whole stopping region, and the ripples of a
+    The gain is then barely positive over much of the stopping region, and the ripples of a
     polynomial cut holes in it. ln(E gain+ / E gain-) has the same sign, and keeps rising where the
     outcome gets surer. A logistic regression weighted by |gain| estimates that.
     """

@@ -51,7 +51,7 @@ class Axes:
     values: Sequence[Singles | None]
     inputs: Singles | None = None
     terms: Ints | None = None
-    close_dates: bool = False
+    by_odds: bool = False
     """Whether the edge is learned by `learn_odds`."""
 
 
@@ -105,7 +105,7 @@ def _choose(
         if values is None:
             assert edge is not None
             assert axes.inputs is not None
-            learn = learn_odds if axes.close_dates else learn_edge
+            learn = learn_odds if axes.by_odds else learn_edge
             learn(edge, t, axes.inputs, free, gains, weights)
             states[j], edge_axis = edge_values(edge, t, axes.inputs, free) * sizes[free], j
         else:

@@ -98,8 +98,7 @@ def _group(index: Ints, cells: int) -> tuple[Ints, Ints]:
 
 def _along_edge(edges: Singles, gains: Floats) -> Floats:
     """The intervals of one strip: "edge >= 0", unless its paths show better."""
-    declined = gains[edges < 0]
-    if len(declined) and _stands_out(gains, OVERRULE) and not _stands_out(-declined, HOLE):
+    if _stands_out(gains, OVERRULE) and not _stands_out(-gains[edges < 0], HOLE):
         return _ALL
     intervals = stopping_intervals(edges, gains)
     inside: Flags = np.zeros(len(edges), bool)
