@@ -94,10 +94,23 @@ def _long(heading: Heading, options: ReadOptions, account: Account) -> Columns:
         path = next(k for k in free if k != time)
     if time not in free:
         time = next(k for k in free if k != path)
-    prices = [k for k in free if k not in (path, time) and not names.names_labels(header[k])]
+    others = [k for k in free if k not in (path, time)]
+    prices = [k for k in others if not names.names_labels(header[k]) or _is_price(heading, k, time)]
     labels = sorted(set(range(heading.width)) - set(prices))
     account.notes.append(f"Column {path + 1} names the path and column {time + 1} the date.")
+    for k in sorted(set(others) - set(prices)):
+        account.notes.append(f"Column {k + 1} ({quote(header[k])}) was left out, as labels.")
     return Columns("long", prices, labels, path, time)
+
+
+def _is_price(heading: Heading, column: int, time: int) -> bool:
+    """An asset may be called T or Index. Its values are fractions that the date does not fix."""
+    values, dates = rough(_column(heading, column)), _column(heading, time)
+    if not np.isfinite(values).all() or ruler.is_whole(values):
+        return False
+    if len(set(dates)) == len(dates):
+        return not ruler.is_monotone(values)
+    return len(set(zip(dates, values.tolist(), strict=True))) > len(set(dates))
 
 
 def _refuse_unnamed_long(heading: Heading) -> None:

@@ -13,11 +13,18 @@ from app.runtime.schema import Refusal
 DAY_FORMATS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%Y %m", "%m %Y"),
     *("%d %b %Y", "%d %b %y", "%b %d %Y", "%b %Y", "%b %y", "%d %B %Y", "%B %d %Y", "%B %Y"),
+    *("%d%b%Y", "%d%b%y"),
 )
 """After punctuation has become spaces."""
 
 CLOCK = re.compile(r"[ T]+(\d{1,2}):(\d\d)(?::(\d\d))?(?: ?([AP])M)?$", re.IGNORECASE)
 NUMBERED = re.compile(r"(\D*?)(\d+(?:[.,]\d+)?)(\D*)")
+DOTTED = (
+    r"(?P<minor>0?[1-9]|1[0-2])\.(?P<major>(?:19|2[01])\d\d)",
+    r"(?P<major>(?:19|2[01])\d\d)\.(?P<minor>0?[1-9]|1[0-2])",
+    r"(?P<minor>0[1-9]|[12]\d|3[01])\.(?P<major>0[1-9]|1[0-2])",
+)
+"""Dates that pass for decimals: 11.2027, 2027.11 and 25.01."""
 TENOR = re.compile(r"(\d+) ?([DWMY])", re.IGNORECASE)
 TENOR_DAYS = {"D": 1, "W": 7, "M": 365 / 12, "Y": 365}
 EPOCH = datetime(1970, 1, 1)
@@ -52,6 +59,14 @@ def _calendar(form: str) -> Key:
 CALENDARS = (_iso, *map(_calendar, DAY_FORMATS))
 
 
+def _dotted(pattern: str) -> Key:
+    def value(text: str) -> float | None:
+        parts = re.fullmatch(pattern, text)
+        return 100 * int(parts["major"]) + int(parts["minor"]) if parts else None
+
+    return value
+
+
 def _tenor(text: str) -> float | None:
     parts = TENOR.fullmatch(text)
     return float(parts[1]) * TENOR_DAYS[parts[2].upper()] if parts else None
@@ -77,7 +92,12 @@ def is_date(text: str) -> bool:
 def _readings(labels: Sequence[str]) -> list[list[float]]:
     """Each way to read all labels as times. 01/02/2027 has two."""
     decimal: Key = lambda text: number(text.replace(",", "."), "point")  # noqa: E731
-    for keys in ([decimal], CALENDARS, [_tenor], [_numbered_like(labels[-1])]):
+    for keys in (
+        [decimal, *map(_dotted, DOTTED)],
+        CALENDARS,
+        [_tenor],
+        [_numbered_like(labels[-1])],
+    ):
         if found := [times for key in keys if (times := _read_all(labels, key))]:
             return found
     return []
@@ -134,6 +154,8 @@ def date_order(
         if other != orders[0]:
             unclear = next(a for a, b in zip(orders[0], other, strict=True) if a != b)
             message = "could be day first or month first. Write dates as 2027-06-18."
+            if number(labels[unclear], "point") is not None:
+                message = f"could be a number or a date. Write dates as 2027-06-18, or pass {keep}."
             raise blame(unclear, f"{quote(labels[unclear])} {message}")
     account.notes.append("The dates were put in ascending order.")
     return orders[0]

@@ -34,7 +34,10 @@ def read_json(text: Text, options: ReadOptions, account: Account) -> Floats | Gr
     if not document:
         raise bad_file("The file is empty.")
     if isinstance(document, dict):
-        account.notes.append("Each key of the JSON object was read as a column.")
+        account.notes.append(
+            "Each key of the JSON object was read as a column. If the keys name paths, "
+            "pass layout=transposed."
+        )
         return _named(_column_rows(document), options)
     if isinstance(document[0], dict):
         return _named(_record_rows(document), options)

@@ -1,22 +1,24 @@
 """Arrange a wide, transposed or long table as `[path, date, asset]`."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from app.datasets import names
+from app.datasets import names, ruler
 from app.datasets.account import Account, bad_cell, clip, quote
 from app.datasets.cells import ABSENT
 from app.datasets.dates import date_order
-from app.datasets.heading import rough
+from app.datasets.heading import JUDGED_COLUMNS, rough
 from app.datasets.numbers import Blame
 from app.datasets.options import ReadOptions
-from app.datasets.table import Table
+from app.datasets.table import HEAD_ROWS, Table
 from app.runtime.arrays import Floats, Ints
 from app.runtime.schema import Refusal
 
 Axis = tuple[list[str], Blame]
 """The labels along one side of a table, and how to refuse one of them."""
+DIGIT = re.compile(r"\d")
 
 
 def arrange(table: Table, options: ReadOptions, account: Account) -> Floats:
@@ -26,8 +28,11 @@ def arrange(table: Table, options: ReadOptions, account: Account) -> Floats:
         return _long(table, options, account)
     across, down = _across(table), _down(table)
     for axis in filter(None, (across, down)):
-        _refuse_summaries(*axis)
+        _refuse_summaries(*axis, names.ASIDE)
+        _note_odd_labels(axis[0], account)
     _refuse_repeated_header(table)
+    if layout == "wide" and across and options.header is None:
+        _refuse_second_header(table, down[0][0] if down else "")
     if down and len(set(down[0])) < len(down[0]) and layout == "wide" and not options.layout:
         account.notes.append(
             "Some rows have the same label, and each was read as a path of its own. "
@@ -60,10 +65,38 @@ def _down(table: Table) -> Axis | None:
     return None
 
 
-def _refuse_summaries(labels: Sequence[str], blame: Blame) -> None:
+def _refuse_summaries(labels: Sequence[str], blame: Blame, words: re.Pattern[str]) -> None:
     for position, text in enumerate(labels):
-        if names.SUMMARY.fullmatch(text):
+        if words.fullmatch(text):
             raise blame(position, f"{quote(text)} is neither a path nor a date. Remove it.")
+
+
+def _note_odd_labels(labels: Sequence[str], account: Account) -> None:
+    odd = [text for text in labels if not (DIGIT.search(text) or names.TODAY.fullmatch(text))]
+    if odd and 4 * len(odd) <= len(labels):
+        account.notes.append(
+            f"The label {quote(odd[0])} is unlike the others, but its numbers were read as prices."
+        )
+
+
+def _note_fixed_assets(cube: Floats, assets: Sequence[str], account: Account) -> None:
+    for k, name in enumerate(assets):
+        if len(cube) > 1 and np.all(cube[:HEAD_ROWS, :, k] == cube[0, :, k]):
+            account.notes.append(f"The asset {quote(name)} is the same on the first paths.")
+            return
+
+
+def _refuse_second_header(table: Table, label: str) -> None:
+    """Year fractions under the dates would pass for a path."""
+    first, rest = table.prices[0], table.prices[1:HEAD_ROWS, :JUDGED_COLUMNS]
+    if names.TIME.fullmatch(label) or (len(first) > 2 and ruler.judge(first, rest) == "labels"):
+        row = int(table.rows[0])
+        raise bad_cell(
+            row,
+            table.columns.prices[0],
+            f"this row looks like a second header. Pass skip_rows={row - 1} to make it the "
+            "header, or header=true if it is a path.",
+        )
 
 
 def _refuse_repeated_header(table: Table) -> None:
@@ -99,7 +132,10 @@ def _long(table: Table, options: ReadOptions, account: Account) -> Floats:
         )
     _check_complete(table, path_names, path, date_names, date)
 
-    order = date_order(date_names, options.sort_dates, blame, account, may_sort=True)
+    # Falling numbers under another name may be the time left to maturity.
+    name = table.heading.names[table.columns.time] if table.heading.names else "period"
+    countdown = not names.TIME.fullmatch(name) and np.all(np.diff(rough(date_names)) < 0)
+    order = date_order(date_names, options.sort_dates, blame, account, may_sort=not countdown)
     _record_dates(date_names, order, options, account)
     numbered = rough(path_names)
     if np.isfinite(numbered).all():
@@ -108,7 +144,8 @@ def _long(table: Table, options: ReadOptions, account: Account) -> Floats:
     cube[path, date if order is None else np.argsort(order)[date]] = table.prices
     if assets := _across(table):
         if len(assets[0]) > 1:
-            _refuse_summaries(*assets)
+            _refuse_summaries(*assets, names.SUMMARY)
+            _note_fixed_assets(cube, assets[0], account)
         account.facts["asset_names"] = list(map(clip, assets[0]))
     return cube
 

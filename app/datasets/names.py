@@ -28,6 +28,11 @@ SUMMARY = _pattern(
     r"(?:grand )?total|sum|mean|average|avg|median|min|max|std|stdev|std\.? ?dev|count|"
     r"weight|probability|prob|payoff|summe|mittelwert|moyenne"
 )
+ASIDE = _pattern(
+    rf"(?:{SUMMARY.pattern}|(?:standard|std\.?) (?:deviation|error)|variance|discount|forward|"
+    r"strike|seed)(?:[ _.:]\D*)?|.*(?:percentile|quantile).*"
+)
+"""Beside paths or dates. An asset may have such a name."""
 
 
 def names_labels(name: str) -> bool:

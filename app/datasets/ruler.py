@@ -96,6 +96,5 @@ def judge(line: Floats, others: Floats) -> Verdict:
         if many or long or (len(line) > 2 and len(others) > 1 and high < 2 * low):
             return "unsure"
     odd = is_whole(line) and whole_share < 0.05 and len(line) > LONGEST_COINCIDENCE
-    return (
-        "unsure" if odd and np.ptp(line) > 0 and (above or below or is_monotone(line)) else "prices"
-    )
+    distinct = len(np.unique(line)) == len(line)
+    return "unsure" if odd and np.ptp(line) > 0 and (above or below or distinct) else "prices"
