@@ -29,6 +29,7 @@ def test_every_route_but_the_open_ones_needs_a_key(stranger):
     calls += [*pages, ("post", "/examples/put"), ("post", "/pricings/x/cancel"), ("get", "/docs")]
     answered = {path for method, path in calls if stranger.request(method, path).status_code != 401}
     assert answered == {"/healthz", "/readyz", "/docs"}
+    assert stranger.head("/healthz").status_code == stranger.head("/readyz").status_code == 200
 
 
 @pytest.mark.parametrize(

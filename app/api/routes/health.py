@@ -10,11 +10,13 @@ from app.api.service import service_of
 router = APIRouter(tags=["operations"])
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", openapi_extra=described({200: reply("The process is alive.", Health)}))
 async def health() -> Response:
     return json_reply(b'{"status":"ok"}')
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", openapi_extra=described({200: reply("The store answers.", Readiness)}, 503))
 def readiness(request: Request) -> Response:
     service = service_of(request)
