@@ -59,6 +59,8 @@ class Shown:
             words.insert(1, option["barrier"]["type"].replace("_", "-"))
         if "underlying" in option:
             words.append(f"on the {option['underlying']}")
+        if "averaging" in option:
+            words.append("over its average" if "underlying" in option else "on the average")
         strike = f", strike {option['strike']:g}" if "strike" in option else ""
         return f"{' '.join(words)}{strike}, {model['type']}"
 
