@@ -9,7 +9,6 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from app.runtime.arrays import Floats, Ints, Singles
 from app.runtime.jit import kernel, leaf
@@ -164,7 +163,7 @@ def learn_odds(
     edge.coefficients[period] = 0
     for stride, some in ((3, third), (3, third), (1, paths)):  # Newton's steps.
         odds = edge_values(edge, period, inputs, some)
-        chance = expit(odds)
+        chance = 1 / (1 + np.exp(-np.maximum(odds, -700)))
         curvature = np.maximum(chance * (1 - chance), 0.02)
         aim = odds + ((gains[::stride] > 0) - chance) / curvature
         fit_edge(edge, period, inputs, some, aim, weights[::stride] * curvature)
