@@ -8,12 +8,11 @@ import numpy as np
 from app.contracts import frame as rows
 from app.contracts.exercise import American
 from app.models.dataset import DatasetModel
-from app.pricing.grid import GRID_LOSS, bridge_is_exact, exercise_carry
+from app.pricing.grid import GRID_LOSS, bridge_is_exact, dividend_eves, exercise_carry
 from app.pricing.request import PricingRequest
 from app.pricing.result import Result
 from app.pricing.simulator import Simulator
 from app.pricing.valuation import Valuation
-from app.runtime.clock import INSTANT
 
 FEW_PATHS = 100
 MATERIAL = 1e-3
@@ -92,8 +91,7 @@ def _about_the_contract(
             )
     if not american and np.isin(grid.dividends, grid.times).any():
         yield "A dividend falls on an exercise date. The price drops first, and exercise follows."
-    ahead = [time - INSTANT for time in grid.dividends if time > grid.times[0]]
-    if american and not np.isin(ahead, grid.times).all():
+    if american and not np.isin(dividend_eves(grid.dividends, grid.times), grid.times).all():
         yield "The stored policy cannot exercise just before these dividends. Learn a new one."
     if barrier is None:
         return

@@ -5,7 +5,7 @@ after a small move would change the value only to second order.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,8 +63,7 @@ def greeks(
         for parts in simulator.each(task, range(paths)):
             tallies = [total + part for total, part in zip(tallies, parts, strict=True)]
             progress((k + 2 * tallies[0].count / paths) / len(bumps))
-        known = [np.array([_known(m)]) for m in _around(simulator, bump, FINE)]
-        exact = _slopes(known, (FINE * bump.sizes[0], FINE * bump.sizes[1]))
+        exact = _fine_slopes(simulator, bump, _known)
         for name, tally, part in zip(NAMES[bump.name], tallies, exact, strict=False):
             found.setdefault(name, []).append((tally.mean + ours.beta * part[0], tally.std_error))
     return Greeks(**{name: _greek(entries) for name, entries in found.items()})
@@ -90,11 +89,18 @@ def _stops_today(simulator: Simulator, rule: Rule) -> bool:
 def _of_the_payoff(simulator: Simulator, bumps: list[Bump]) -> Greeks:
     found: dict[str, list[tuple[float, float]]] = {}
     for bump in bumps:
-        payoffs = [np.array([m.payoff_today()]) for m in _around(simulator, bump, FINE)]
-        slopes = _slopes(payoffs, (FINE * bump.sizes[0], FINE * bump.sizes[1]))
+        slopes = _fine_slopes(simulator, bump, Simulator.payoff_today)
         for name, slope in zip(NAMES[bump.name], slopes, strict=False):
             found.setdefault(name, []).append((slope[0], 0.0))
     return Greeks(**{name: _greek(entries) for name, entries in found.items()})
+
+
+def _fine_slopes(
+    simulator: Simulator, bump: Bump, value: Callable[[Simulator], float]
+) -> tuple[Floats, Floats]:
+    """`_slopes` of a value that has no noise."""
+    values = [np.array([value(market)]) for market in _around(simulator, bump, FINE)]
+    return _slopes(values, (FINE * bump.sizes[0], FINE * bump.sizes[1]))
 
 
 def _around(simulator: Simulator, bump: Bump, share: float) -> list[Simulator]:

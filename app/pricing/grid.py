@@ -65,8 +65,12 @@ def exercise_times(option: Option, model: Model, clock: Clock) -> Floats:
     watched_on_grid = option.barrier and option.barrier.monitoring == "exercise_dates"
     if exercise.periods or watched_on_grid or not model.lognormal:
         return times
-    eves = [time - INSTANT for time in dividends if times[0] < time <= times[-1]]
-    return _closing_in(times, [*eves[:MOST_EVES], times[-1]])
+    return _closing_in(times, [*dividend_eves(dividends, times)[:MOST_EVES], times[-1]])
+
+
+def dividend_eves(dividends: list[float], times: Floats) -> list[float]:
+    """The instant before each dividend that falls after the first exercise date, up to the last."""
+    return [time - INSTANT for time in dividends if times[0] < time <= times[-1]]
 
 
 def _closing_in(times: Floats, deadlines: list[float]) -> Floats:
