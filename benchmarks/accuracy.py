@@ -4,16 +4,15 @@ It prints the tables and writes them to docs/accuracy.md. No request sets more t
 its model and a target for the standard error.
 """
 
-import csv
 import itertools
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from app.pricing.engine import price, warm_up
 from app.pricing.request import PricingRequest
+from benchmarks import barrier
 from benchmarks.pages import hardware, table, write_results
 
 Case = tuple[str, dict[str, Any], dict[str, Any], float, float]
@@ -58,16 +57,12 @@ def max_calls() -> Iterator[Case]:
 def barriers() -> Iterator[Case]:
     """Sturt (2023), the best of any method in each cell: a call on the largest asset, strike 100,
     knocked out above 150 exp(0.25 t), 54 dates in 3 years."""
-    barrier = {"type": "up_and_out", "level": 150, "growth": 0.25}
-    option = _bermudan("call", 100, 3, 54) | {"underlying": "max", "barrier": barrier}
-    with Path(__file__).with_name("paper.csv").open() as file:
-        rows = list(csv.DictReader(file))
-    for kind, assets, spot in itertools.product(("equal", "unequal"), (8, 16, 32), (90, 100, 110)):
+    rows = barrier.published()
+    for kind, assets, spot in itertools.product(("equal", "unequal"), (8, 16, 32), barrier.SPOTS):
         cell = (r for r in rows if (r["volatilities"], r["assets"]) == (kind, str(assets)))
         best = max(float(row[f"reward_{spot}"]) for row in cell)
-        spread = [0.1 + a / (5 * assets) for a in range(1, assets + 1)]
-        model = _market(spot, 0.2 if kind == "equal" else spread, 0.05, assets=assets)
-        yield f"{assets} assets, {kind} volatilities, spot {spot}", option, model, best, 0.025
+        name = f"{assets} assets, {kind} volatilities, spot {spot}"
+        yield name, barrier.OPTION, barrier.market(kind, assets, spot), best, 0.025
 
 
 def other_models() -> Iterator[Case]:

@@ -13,24 +13,12 @@ import numpy as np
 from app.pricing.engine import price, warm_up
 from app.pricing.request import PricingRequest
 from app.pricing.simulator import Paths, Simulator, Stream
+from benchmarks.barrier import GRID, MAX_CALL, cell, market
 
-ASSETS, DATES, YEARS = 16, 54, 3
-MAX_CALL = {
-    "type": "call",
-    "strike": 100,
-    "underlying": "max",
-    "exercise": {"style": "bermudan", "maturity": YEARS, "periods": DATES},
-}
-MARKET = {"type": "black_scholes", "assets": ASSETS, "spot": 100, "volatility": 0.2, "rate": 0.05}
-BARRIER = {
-    "option": MAX_CALL | {"barrier": {"type": "up_and_out", "level": 150, "growth": 0.25}},
-    "model": MARKET,
-}
-GRID = [0, *(step * scale for scale in (0.01, 0.1, 1) for step in range(1, 10)), 10]
-PAPER_CELL = BARRIER | {
-    "method": {"refine": False, "train_paths": 1000, "validation_paths": 1000, "epsilons": GRID},
-    "test_paths": 100_000,
-}
+MARKET = market("equal", assets=16, spot=100)
+PAPER_CELL = cell(MARKET, epsilons=GRID)
+ASSETS = MARKET["assets"]
+DATES, YEARS = MAX_CALL["exercise"]["periods"], MAX_CALL["exercise"]["maturity"]
 
 
 @contextmanager

@@ -1,15 +1,11 @@
 """Repeat the experiments of Sturt (2023), and set our results beside the published ones.
 
-    python -m benchmarks.paper           # rewrites the results in docs/paper.md, and its figures
-    python -m benchmarks.paper --quick   # prints a small sample, and leaves the docs alone
-    python -m benchmarks.paper --full    # like the first, with every basis and ten runs: hours
-
-paper.csv holds the means from the paper's barrier tables. Its two tree rows have equal rewards,
-so the file keeps the one on the largest price.
+python -m benchmarks.paper           # rewrites the results in docs/paper.md, and its figures
+python -m benchmarks.paper --quick   # prints a small sample, and leaves the docs alone
+python -m benchmarks.paper --full    # like the first, with every basis and ten runs: hours
 """
 
 import argparse
-import csv
 import sys
 import tempfile
 from collections.abc import Iterable
@@ -18,11 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from app.pricing import engine
+from benchmarks import barrier
 from benchmarks.pages import DOCS, hardware, table, write_results
 from benchmarks.paper_figures import exact_figure, run, surge_figure
 
-SPOTS = (90, 100, 110)
-GRID = [0, *(k / scale for scale in (100, 10) for k in range(1, 10)), *range(1, 11)]
 HEADLINE_BASES = ("", "one prices_ko payoff", "prices")
 SETTINGS = {
     "least_squares": {"train_paths": 100_000, "in_the_money_only": False},
@@ -36,29 +31,10 @@ Row = dict[str, str]
 
 def barrier_request(row: Row, spot: int, seed: int) -> dict:
     """The up-and-out call on the largest of several assets, for one cell of the tables."""
-    assets = int(row["assets"])
-    unequal = [0.1 + a / (5 * assets) for a in range(1, assets + 1)]
-    request = {
-        "option": {
-            "type": "call",
-            "strike": 100,
-            "underlying": "max",
-            "exercise": {"style": "bermudan", "maturity": 3, "periods": 54},
-            "barrier": {"type": "up_and_out", "level": 150, "growth": 0.25},
-        },
-        "model": {
-            "type": "black_scholes",
-            "assets": assets,
-            "spot": spot,
-            "volatility": 0.2 if row["volatilities"] == "equal" else unequal,
-            "rate": 0.05,
-        },
-        "method": {"refine": False, "train_paths": 1_000, "validation_paths": 1_000},
-        "test_paths": 100_000,
-        "seed": seed,
-    }
+    model = barrier.market(row["volatilities"], int(row["assets"]), spot)
+    request = barrier.cell(model) | {"seed": seed}
     if row["method"] == "robust":
-        request["method"]["epsilons"] = GRID
+        request["method"]["epsilons"] = barrier.GRID
     elif row["method"] in SETTINGS:
         basis = {"basis": row["basis"].split()} if row["basis"] else {}
         request["challengers"] = [{"name": row["method"], **SETTINGS[row["method"]], **basis}]
@@ -78,12 +54,11 @@ def measure(row: Row, spot: int, runs: int) -> dict[str, float]:
 def published_rows(*, every_basis: bool) -> list[Row]:
     """The paper's rows. Each robust row is followed by a copy for the dynamic search."""
     rows = []
-    with Path(__file__).with_suffix(".csv").open() as file:
-        for row in csv.DictReader(file):
-            if every_basis or row["basis"] in HEADLINE_BASES:
-                rows.append(row)
-            if row["method"] == "robust":
-                rows.append(row | {"method": "robust, searched"})
+    for row in barrier.published():
+        if every_basis or row["basis"] in HEADLINE_BASES:
+            rows.append(row)
+        if row["method"] == "robust":
+            rows.append(row | {"method": "robust, searched"})
     return rows
 
 
@@ -115,7 +90,7 @@ def main() -> None:
     mode.add_argument("--quick", action="store_true")
     mode.add_argument("--full", action="store_true")
     args = parser.parse_args()
-    rows, spots, folder = published_rows(every_basis=args.full), SPOTS, DOCS
+    rows, spots, folder = published_rows(every_basis=args.full), barrier.SPOTS, DOCS
     runs, rival_runs = (10, 10) if args.full else (1, 1) if args.quick else (3, 1)
     if args.quick:
         rows, spots, folder = rows[:5], (100,), Path(tempfile.mkdtemp(prefix="stopbox-paper-"))
