@@ -142,12 +142,16 @@ def test_more_dates_do_not_lower_the_price():
 
 
 def test_matched_moments_leave_a_corner_unbiased_and_a_square_exact():
-    shocks = np.random.default_rng(0).standard_normal((1, 40_000, 16))
-    corner, square = (x.repeat(2) for x in (np.abs(shocks), shocks**2))
-    out = np.empty((3, 40_000))
-    weighted_means(*match_moments(shocks), corner, square, out)
+    shocks = np.random.default_rng(0).standard_normal((1, 1, 40_000 * 16), np.float32)
+    corner, square = (x.repeat(2) for x in (np.abs(shocks, dtype=float), shocks.astype(float) ** 2))
+    matched, out = match_moments(shocks, np.ones(1), 1, 16), np.empty((3, 40_000))
+
+    def average(values):
+        ones = np.ones(len(values))
+        weighted_means(*matched, values, ones, square, square, np.arange(40_000), out)
+
+    average(corner)
     assert out[0].mean() == pytest.approx((2 / np.pi) ** 0.5, abs=2e-3)
     assert out[1] == pytest.approx(1)
-    noisy = square + np.random.default_rng(1).standard_normal(len(square))
-    weighted_means(*match_moments(shocks), noisy, square, out)
+    average(square + np.random.default_rng(1).standard_normal(len(square)))
     assert out[2].mean() == pytest.approx(out[0].var(), rel=0.05)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stopbox.stopping.network_fit import Effort, fit_network
+from stopbox.stopping.networks.fit import Effort, fit_network
 
 
 def maximum_of_maxima(x):

@@ -241,14 +241,17 @@ class StoppingProblem:
 
     def can_be_alive(self, frames: Floats, time: float) -> Flags:
         """Whether the contract can still be running at `time`, with these frames' prices."""
-        knocks_out = self.option.barrier is not None and self.option.barrier.knocks_out
-        return ~(self._seen_beyond_barrier(frames, time) & knocks_out)
+        if self.option.barrier is not None and self.option.barrier.knocks_out:
+            return ~self._seen_beyond_barrier(frames, time)
+        return np.ones(frames.shape[1], bool)
 
     def restart(self, frames: Floats, time: float) -> None:
         """Make frames ready to set out at `time`: alive, and with nothing paid yet."""
-        knocks_in = self.option.barrier is not None and not self.option.barrier.knocks_out
-        crossed = (frames[rows.KNOCKED] > 0) | self._seen_beyond_barrier(frames, time)
-        frames[rows.KNOCKED] = crossed & knocks_in
+        if self.option.barrier is not None and not self.option.barrier.knocks_out:
+            crossed = (frames[rows.KNOCKED] > 0) | self._seen_beyond_barrier(frames, time)
+            frames[rows.KNOCKED] = crossed
+        else:
+            frames[rows.KNOCKED] = 0.0
         frames[[rows.REBATE, rows.EXERCISED, rows.ENDED, rows.PAID]] = 0.0
 
     def _seen_beyond_barrier(self, frames: Floats, time: float) -> Flags:

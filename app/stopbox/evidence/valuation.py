@@ -1,6 +1,10 @@
 """The price: a policy's value on paths that played no part in learning or choosing it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +13,12 @@ from stopbox.contracts.grid import Grid
 from stopbox.policies.rule import Policy, Rule
 from stopbox.runtime.arrays import Ints
 from stopbox.runtime.progress import Progress
+from stopbox.runtime.threads import ahead
 from stopbox.runtime.validation import require
 from stopbox.schema.result import Estimate
 from stopbox.schema.work import DEFAULT_TARGET, LEAST_PATHS, MAX_TEST_PATHS, MAX_WORK
-from stopbox.simulation.estimator import Estimator, Multiples, run_pilot
-from stopbox.simulation.simulator import TASKS, Paths, Simulator, Stream
+from stopbox.simulation.estimator import Multiples, Pilot, run_pilot
+from stopbox.simulation.simulator import TASKS, Paths, Simulator, Stops, Stream, Walked
 from stopbox.simulation.sobol import CYCLE_PATHS
 from stopbox.simulation.tally import GOAL_STEP, Replicates, Tally, next_goal, paths_needed
 
@@ -32,6 +37,8 @@ PILOT_WORK, PILOT_PATHS = 6e5, (2048, 4096)
 the variance."""
 PILOTS_PER_TEST = 2
 """A default takes at least so many times the pilot's paths, for the chances of exercise."""
+EARLY_WALKS = 4
+"""The tasks of test paths that go ahead of the pilot: about as long as it takes."""
 LEAST_PLAIN_PATHS = 4 * LEAST_PATHS
 """For figures that have no control, such as a challenger's price, and where rare events count."""
 ENOUGH_EXERCISED = 400
@@ -87,24 +94,37 @@ def value_policy(
     target: float | None = None,
     most_paths: int | None = None,
     stream: int = Stream.TEST,
+    pilot: Pilot | None = None,
 ) -> Valuation:
     """Value `rule` on `paths`, or until `target` or `most_paths`, or else to the default target."""
     if available := simulator.stream_size(stream):
         return _value_given_paths(
             simulator, rule, Paths(stream, range(paths or available)), progress
         )
-    multiples, plain_deviation = run_pilot(simulator, rule, pilot_paths(simulator))
-    estimator, strict = Estimator(simulator, multiples), target is not None and most_paths is None
+    strict = target is not None and most_paths is None
     most = most_paths or int((MAX_WORK if strict else DEFAULT_WORK) / simulator.path_cost)
     least = PILOT_PATHS[0] if most_paths else PILOTS_PER_TEST * pilot_paths(simulator)
     most = max(min(most, MAX_TEST_PATHS) & -2, least)
 
+    goal = paths + paths % 2 if paths else least
+
+    def walk(span: range) -> tuple[Walked, Stops]:
+        return simulator.walk_to_stops(rule, simulator.sobol_paths(stream, span))
+
+    # The first walks need no pilot, so other threads take them while its regression runs.
+    first = islice(simulator.pieces(range(goal), TASKS), 0 if pilot else EARLY_WALKS)
+    with ahead() as start:
+        started = {span: start(partial(walk, span)) for span in first}
+        multiples, estimator, plain_deviation = pilot or run_pilot(
+            simulator, rule, pilot_paths(simulator)
+        )
+        early = {span: walked() for span, walked in started.items()}
+
     def task(span: range) -> tuple[Replicates, Ints]:
-        rests, periods = estimator.sample(rule, simulator.sobol_paths(stream, span))
+        rests, periods = estimator.of_walks(*(early.pop(span, None) or walk(span)))
         return Replicates.of(rests[0] + estimator.known, span.start), _counts(simulator, periods)
 
     tally, exercised = Replicates(), np.zeros(simulator.periods, np.int64)
-    goal = paths + paths % 2 if paths else least
     expected = float(goal if paths else most)
     while tally.count < goal:
         for part, counts in simulator.each(task, range(tally.count, goal), TASKS):
@@ -166,42 +186,59 @@ def _value_given_paths(
     )
 
 
-def value_european(simulator: Simulator, ours: Valuation, progress: Progress) -> Estimate:
+class European(NamedTuple):
+    """All of a European valuation that need not wait for the price."""
+
+    simulator: Simulator
+    rule: Rule
+    stream: int
+    pilot: Pilot | None
+
+
+def prepare_european(simulator: Simulator) -> European:
     """The same contract with its last date only. The barrier is still watched as before."""
-    option = simulator.option
-    if simulator.has_european_control and simulator.problem.european_formula_is_exact:
+    if simulator.problem.dates_shape_the_payoff:
+        held, stream = simulator.without_rebate(), Stream.TEST
+    else:  # The dates in between do not matter, so take as few steps as the model allows.
+        option, stream = simulator.option.model_copy(update={"rights": None}), Stream.EUROPEAN
+        grid = Grid.of(option, simulator.model, simulator.clock, simulator.grid.times[-1:])
+        held = Simulator(option, simulator.model, simulator.clock, simulator.seed, grid)
+    rule = Policy.european(held.periods, held.traits).rule(held.terms.logs)
+    return European(
+        held, rule, stream, None if held.dataset else run_pilot(held, rule, pilot_paths(held))
+    )
+
+
+def european_is_simulated(simulator: Simulator) -> bool:
+    """Whether it is likely to need paths of its own."""
+    return not _has_exact_european(simulator) and bool(simulator.problem.open_periods()[:-1].any())
+
+
+def _has_exact_european(simulator: Simulator) -> bool:
+    return simulator.has_european_control and simulator.problem.european_formula_is_exact
+
+
+def value_european(
+    simulator: Simulator,
+    ours: Valuation,
+    progress: Progress,
+    prepared: Callable[[], European] | None = None,
+) -> Estimate:
+    """As sure as `ours`, as far as a share of the price's own work allows."""
+    if _has_exact_european(simulator):
         return Estimate(value=float(simulator.start[rows.CONTROL, 0]), std_error=0.0)
     if not ours.exercised[:-1].any():
         return ours.estimate()
-    if simulator.problem.dates_shape_the_payoff:
-        rule = Policy.european(simulator.periods, simulator.traits).rule(simulator.terms.logs)
-        held = simulator.without_rebate()
-        return _as_sure_as(ours, simulator, held, rule, Stream.TEST, progress)
-    # The dates in between do not matter, so take as few steps as the model allows.
-    option = option.model_copy(update={"rights": None})
-    grid = Grid.of(option, simulator.model, simulator.clock, simulator.grid.times[-1:])
-    direct = Simulator(option, simulator.model, simulator.clock, simulator.seed, grid)
-    rule = Policy.european(1, direct.traits).rule(direct.terms.logs)
-    return _as_sure_as(ours, simulator, direct, rule, Stream.EUROPEAN, progress)
-
-
-def _as_sure_as(
-    ours: Valuation,
-    simulator: Simulator,
-    european: Simulator,
-    rule: Rule,
-    stream: int,
-    progress: Progress,
-) -> Estimate:
-    """As far as a share of the price's own work allows."""
+    european, rule, stream, pilot = prepared() if prepared else prepare_european(simulator)
     if european.dataset:
         return value_policy(european, rule, progress, paths=ours.paths).estimate()
     target, work = ours.aim, EUROPEAN_SHARE * ours.paths * simulator.path_cost
     if target < NO_NOISE * abs(ours.price):  # As when every path stops at once.
         target, work = DEFAULT_TARGET * abs(ours.price), max(work, EUROPEAN_WORK)
     most = max(int(work / european.path_cost), LEAST_PATHS)
-    found = value_policy(european, rule, progress, target=target, most_paths=most, stream=stream)
-    return found.estimate()
+    return value_policy(
+        european, rule, progress, target=target, most_paths=most, stream=stream, pilot=pilot
+    ).estimate()
 
 
 def ordered(ours: Estimate, european: Estimate) -> tuple[float, Estimate]:

@@ -13,7 +13,7 @@ from stopbox.models.state import Reading
 from stopbox.policies.features import codes, gather
 from stopbox.runtime.arrays import Flags, Floats, Ints
 from stopbox.runtime.jit import inline, leaf
-from stopbox.stopping.network import Network, evaluate_network
+from stopbox.stopping.networks.network import Network, evaluate_network
 
 
 class Coverage(NamedTuple):

@@ -10,7 +10,7 @@ from stopbox.models.state import Form
 from stopbox.policies.hold import Coverage, HoldFit, HoldValues
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import Number, Spec, Years, require
-from stopbox.stopping.network import Network
+from stopbox.stopping.networks.network import Network
 
 MAX_INPUTS = 16
 MAX_UNITS = 64

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,14 @@ from threadpoolctl import ThreadpoolController
 from stopbox.datasets.dataset import Dataset
 from stopbox.evidence.greeks import greek_warnings, greeks
 from stopbox.evidence.upper_bound import upper_bound
-from stopbox.evidence.valuation import Valuation, ordered, value_european, value_policy
+from stopbox.evidence.valuation import (
+    Valuation,
+    european_is_simulated,
+    ordered,
+    prepare_european,
+    value_european,
+    value_policy,
+)
 from stopbox.evidence.warnings import below_european, off_the_mark, result_warnings
 from stopbox.learning.hold.on_paths import with_hold_values
 from stopbox.learning.own_paths.learner import learn_from_own_paths
@@ -25,8 +32,9 @@ from stopbox.pricing.cross_fitting import cross_fit, is_cross_fitted
 from stopbox.pricing.notes import for_the_holder
 from stopbox.pricing.origin import with_origin
 from stopbox.quotes.single import quote_one, why_not
-from stopbox.runtime.arrays import Floats
+from stopbox.runtime.arrays import Floats, reuse_freed_memory
 from stopbox.runtime.progress import Progress
+from stopbox.runtime.threads import Start, ahead
 from stopbox.runtime.validation import require
 from stopbox.schema.references import grid_for
 from stopbox.schema.request import PricingRequest
@@ -59,12 +67,13 @@ def price(
     if dataset and request.option.underlying == "geometric":
         require(dataset.values.min() > 0, "option.underlying", "geometric needs positive prices")
     # A threaded BLAS would make sums depend on the number of cores.
-    with _libraries().limit(limits=1):
-        return _price(request, dataset, policy, policy_id, _stages(request, progress))
+    with _libraries().limit(limits=1), ahead() as start:
+        return _price(request, dataset, policy, policy_id, _stages(request, progress), start)
 
 
 @cache
 def _libraries() -> Any:
+    reuse_freed_memory()
     return ThreadpoolController()
 
 
@@ -97,6 +106,7 @@ def _price(
     document: PolicyDocument | None,
     policy_id: str | None,
     stages: dict[str, Progress],
+    start: Start,
 ) -> Outcome:
     began, grid = time.perf_counter(), grid_for(request, document)
     scaled = document.positive if document and (document.edge or document.hold) else None
@@ -118,6 +128,8 @@ def _price(
     if quote and request.method.engine == "deterministic":
         solved, document = deterministic.solve(request, simulator, quote, policy_id)
         return Outcome(_result(fields | solved, began), document)
+    simulated = not is_cross_fitted(request) and european_is_simulated(simulator)
+    prepared = start(partial(prepare_european, simulator)) if simulated else None
     if document is None:
         learned, policy, document = _learn(request, simulator, policy_id, stages["training"])
     else:
@@ -134,7 +146,7 @@ def _price(
         paths, target = request.test_paths, request.target_std_error
         target = target and target / abs(option.unit)
         ours = value_policy(simulator, rule, stages["valuing"], paths=paths, target=target)
-        european = value_european(simulator, ours, stages["european"])
+        european = value_european(simulator, ours, stages["european"], prepared)
         _add_evidence(fields, request, simulator, rule, ours, stages)
     fields["warnings"] += below_european(ours.estimate(), european, option.unit)
     fields["warnings"] += off_the_mark(simulator, ours.estimate(), fields.pop("mark", None))

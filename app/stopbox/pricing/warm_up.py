@@ -18,7 +18,7 @@ from stopbox.pricing.warm_up_requests import (
     warm_up_requests,
 )
 from stopbox.quotes import in_process as quotes
-from stopbox.stopping.network_fit import Effort, fit_network
+from stopbox.stopping.networks.fit import Effort, fit_network
 from stopbox.stopping.robust import learn_robust
 
 Step = Callable[[], object]

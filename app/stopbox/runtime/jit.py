@@ -1,4 +1,4 @@
-"""How kernels are compiled: cached on disk and free of the GIL.
+"""How kernels are compiled: cached on disk, and free of the GIL unless they are `brief`.
 
 No kernel uses Numba's own `parallel=True`. Its OpenMP layer kills forked children and its
 workqueue layer aborts on concurrent calls, so threads come from `stopbox.runtime.threads`.
@@ -33,6 +33,16 @@ def summing(function: F) -> F:
     """A kernel whose sums may be reordered, so that its dot products use the vector lanes."""
     options = _KERNEL | {"fastmath": {"contract", "reassoc"}}
     return cast(F, enable_cache(numba.njit(**options)(function)))
+
+
+def brief(function: F) -> F:
+    """A kernel of some microseconds. It keeps the GIL, which would take longer to get back."""
+    return cast(F, enable_cache(numba.njit(**_KERNEL | {"nogil": False})(function)))
+
+
+def part(function: F) -> F:
+    """A large helper with one caller. Compiled apart, it would be optimised twice."""
+    return cast(F, numba.njit(inline="always", **_KERNEL)(function))
 
 
 def inline(function: F) -> F:

@@ -8,22 +8,32 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import replace
-from functools import cache
-from typing import TypeVar
+from functools import cache, partial
+from typing import Any, Protocol, TypeVar
+from weakref import ref
 
+from stopbox.runtime.pool import Pool, Task
 from stopbox.runtime.progress import Progress
 from stopbox.runtime.resources import usable_cores
 
 Item = TypeVar("Item")
 Out = TypeVar("Out")
+TASKS_AHEAD = 2
+"""For each thread, so that none runs dry while results are taken in order."""
 REPORT_SECONDS = 0.05
 """How soon a wait for another thread notices that its job was cancelled."""
 _awaited: ContextVar[threading.Event | None] = ContextVar("awaited", default=None)
 """In a task that runs beside other work: whether that work is done and waits for it."""
+
+
+class Start(Protocol):
+    """Queues a task, and returns a way to wait for its result."""
+
+    def __call__(self, function: Callable[[], Out]) -> Callable[[], Out]: ...
 
 
 def thread_count() -> int:
@@ -36,34 +46,50 @@ def thread_count() -> int:
 _cores = cache(usable_cores)
 
 
-@cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="kernel")
-
-
+_pool = cache(Pool)
 os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+def _helpers() -> int:
+    """The threads that may work for this one."""
+    awaited = _awaited.get()
+    return 0 if awaited and not awaited.is_set() else thread_count() - 1
+
+
 def in_order(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
-    """Like `map`, on the pool, with only a few results in memory. Calls must not nest."""
-    threads, awaited = thread_count(), _awaited.get()
-    if (
-        threads == 1
-        or (awaited and not awaited.is_set())
-        or (isinstance(items, Sized) and len(items) == 1)
-    ):
+    """Like `map`, on this thread and the pool, with only a few results in memory."""
+    helpers = _helpers()
+    if not helpers or (isinstance(items, Sized) and len(items) == 1):
         yield from map(function, items)
         return
-    pending: deque[Future[Out]] = deque()
+    pending: deque[Task[Out]] = deque()
     try:
         for item in items:
-            pending.append(_pool(threads).submit(function, item))
-            if len(pending) > 2 * threads:
+            pending.append(Task(_pool(helpers), partial(function, item)))
+            if len(pending) > TASKS_AHEAD * (helpers + 1):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
     finally:
-        wait([future for future in pending if not future.cancel()])
+        for task in reversed(pending):
+            task.cancel()
+
+
+@contextmanager
+def ahead() -> Iterator[Start]:
+    """A way to start tasks whose results are needed later in the block. None outlasts it."""
+    pool, tasks = _pool(_helpers()), deque[ref[Task[Any]]]()
+
+    def start(function: Callable[[], Out]) -> Callable[[], Out]:
+        tasks.append(ref(task := Task(pool, function)))
+        return task.result
+
+    try:
+        yield start
+    finally:
+        while tasks:  # Those that are running may still start others.
+            if task := tasks.popleft()():
+                task.cancel()
 
 
 @contextmanager

@@ -45,6 +45,8 @@ from stopbox.simulation.step import change_units, extend_average, pay_dividends,
 
 COMPACT_BELOW = 7 / 8
 """A tile is compacted once no more than this share of its paths lives. Sooner does not pay."""
+LONG_RUN = 16
+"""So many paths from one start are quicker to fill in a row than to look up one by one."""
 
 
 @inline
@@ -56,18 +58,41 @@ def _lanes(n: int) -> int:
 @leaf
 def _load(batch: Batch, rows: Ints, first: int, n: int, tile: Tile) -> None:
     """Spare lanes repeat the last path."""
-    frame, starts, lanes = tile.frame, batch.starts, _lanes(n)
+    frame, starts, lanes, done = tile.frame, batch.starts, _lanes(n), 0
     columns, tile.buffer.held[0] = tile.buffer.words[0], -1
     for i in range(lanes):
-        path = first + min(i, n - 1)
-        tile.ids[i] = batch.ids[path]
-        columns[i] = path // batch.repeat if starts.shape[1] > 1 else 0
-    for row in rows:
-        if starts.shape[1] == 1:
-            frame[row, :lanes] = starts[row, 0]
-        else:
+        tile.ids[i] = batch.ids[first + min(i, n - 1)]
+    repeat = batch.repeat if starts.shape[1] > 1 else first + n + LONG_RUN
+    if repeat < LONG_RUN:
+        for i in range(lanes):
+            columns[i] = (first + min(i, n - 1)) // repeat
+        for row in rows:
             for i in range(lanes):
                 frame[row, i] = starts[row, columns[i]]
+        return
+    while done < lanes:
+        column = (first + done) // repeat
+        end = (column + 1) * repeat - first
+        end = end if end < n else lanes
+        for row in rows:
+            run, value = frame[row, done:], starts[row, column]
+            for i in range(end - done):
+                run[i] = value
+        done = end
+
+
+@inline
+def _replay(draws: Singles, first: int, n: int, z: Singles) -> None:
+    """Fill `z[:, :n]` for the paths from `first` on, from `draws[draw, pair]`. Both are even."""
+    done = 0
+    while done < n:
+        pair = (first + done) // 2 % draws.shape[1]
+        count = min(draws.shape[1] - pair, (n - done) // 2)
+        for row in range(len(z)):
+            source, target = draws[row, pair:], z[row, done:]
+            for i in range(count):
+                target[2 * i], target[2 * i + 1] = source[i], -source[i]
+        done += 2 * count
 
 
 @leaf
@@ -126,14 +151,17 @@ def record(
     """
     terms, total = plan.terms, len(batch.ids)
     periods = max(singles.shape[1], doubles.shape[1])
-    rows = np.arange(len(batch.starts))
+    rows = batch.loaded if len(batch.loaded) else np.arange(len(batch.starts))
     frame, work = tile.frame, np.empty((1, plan.width))
     for first in range(0, total, plan.width):
         n = min(plan.width, total - first)
         _load(batch, rows, first, n, tile)
         done, k, lanes, at = 0, batch.first_step, _lanes(n), column + first
         while done < periods:
-            draw_normals(batch.seed, batch.stream, k, tile.ids, lanes, tile.buffer, tile.z)
+            if len(batch.draws):
+                _replay(batch.draws[k - batch.first_step], first, lanes, tile.z)
+            else:
+                draw_normals(batch.seed, batch.stream, k, tile.ids, lanes, tile.buffer, tile.z)
             _advance(move, plan, k, tile, lanes)
             step = plan.steps[k]
             k += 1

@@ -8,7 +8,8 @@ import numpy as np
 from stopbox.contracts.frame import CONTROL
 from stopbox.policies.rule import Rule
 from stopbox.runtime.arrays import Floats, Ints
-from stopbox.simulation.martingales import Claims, claims_for
+from stopbox.runtime.threads import in_order
+from stopbox.simulation.martingales import Claims, Values, claims_for
 from stopbox.simulation.simulator import TASKS, Paths, Simulator, Stops, Stream, Walked
 from stopbox.simulation.sobol import REPLICATES
 from stopbox.simulation.tally import fit_beta
@@ -48,9 +49,12 @@ class Sample(NamedTuple):
 class Estimator:
     """In one market, and in the money of its own day. A price is `known` plus the mean rest."""
 
-    def __init__(self, simulator: Simulator, multiples: Multiples) -> None:
+    def __init__(
+        self, simulator: Simulator, multiples: Multiples, values: Values | None = None
+    ) -> None:
+        """`values` are the claims' in this market, if they are at hand."""
         self._simulator, self._multiples = simulator, multiples
-        self._values = multiples.claims and multiples.claims.under(simulator)
+        self._values = multiples.claims and (values or multiples.claims.under(simulator))
         self._opening = simulator.terms.rights * float(simulator.start[CONTROL, 0])
         self._growth = 1 / simulator.discount_now
         today = multiples.own * self._opening + float(self._claims(simulator.today)[0])
@@ -68,7 +72,10 @@ class Estimator:
 
     def sample(self, rule: Rule, paths: Paths) -> Sample:
         """Follow `paths`. Runs on this thread."""
-        walked, stops = self._simulator.walk_to_stops(rule, paths, states=bool(self._values))
+        return self.of_walks(*self._simulator.walk_to_stops(rule, paths, bool(self._values)))
+
+    def of_walks(self, walked: Walked, stops: Stops) -> Sample:
+        """`sample`, for paths that have been followed."""
         multiples = [self._multiples.own, self._multiples.beta]
         rests = walked.rewards - np.outer(multiples, walked.controls + self._opening)
         rests[0] -= self._claims(stops)
@@ -79,6 +86,7 @@ class Pilot(NamedTuple):
     """What a few paths say of the noise."""
 
     multiples: Multiples
+    estimator: Estimator
     plain_deviation: float
     """Of one independent path, with the paths' own control alone."""
 
@@ -90,7 +98,7 @@ def run_pilot(simulator: Simulator, rule: Rule, paths: int) -> Pilot:
         return simulator.walk_to_stops(rule, simulator.sobol_paths(Stream.PILOT, span))
 
     walks, stopped = zip(*simulator.each(task, range(paths), TASKS), strict=True)
-    walked = Walked(*map(np.concatenate, zip(*walks, strict=True)))
+    walked = Walked.joined(walks)
     stops = Stops(*map(np.hstack, zip(*stopped, strict=True)))
     beta = fit_beta(simulator, walked)
     multiples, values = Multiples(beta, beta), walked.rewards - beta * walked.controls
@@ -98,10 +106,12 @@ def run_pilot(simulator: Simulator, rule: Rule, paths: int) -> Pilot:
     noisy = deviation > NO_NOISE * float(np.abs(walked.rewards).max())
     if noisy and (claims := claims_for(simulator, stops, walked.rewards != 0)):
         value = claims.under(simulator)
-        controls = np.vstack([walked.controls, value(stops) - value(simulator.today)])
+        today, *later = in_order(value, [simulator.today, *stopped])
+        controls = np.vstack([walked.controls, np.hstack(later) - today])
         if (found := _regress(_in_runs(controls), _in_runs(values))) is not None:
             multiples = Multiples(beta, beta + float(found[0]), claims, found[1:])
-    return Pilot(multiples, deviation)
+            return Pilot(multiples, Estimator(simulator, multiples, value), deviation)
+    return Pilot(multiples, Estimator(simulator, multiples), deviation)
 
 
 def _in_runs(values: Floats) -> Floats:

@@ -8,6 +8,7 @@ model's steps are not exact, the claims take on the scheme's error, and so cance
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -203,6 +204,13 @@ def _digitals(means: Floats, sharpness: Floats, levels: Floats, out: Floats) -> 
                 products[i] = max(products[i] * chance, 1e-100)
 
 
+@cache
+def _cosine_transform() -> Floats:
+    """`[point, frequency]`: from values on the mesh to the weights of the series."""
+    angles = np.outer(np.arange(MESH_POINTS) + 0.5, np.arange(1, FREQUENCIES + 1)) * np.pi
+    return np.asarray(np.cos(angles / MESH_POINTS) * 2 / MESH_POINTS)
+
+
 @dataclass(frozen=True)
 class _ByCosines:
     """Options on one asset, as cosine series between two log prices (Fang and Oosterlee, 2008).
@@ -220,7 +228,7 @@ class _ByCosines:
         frequencies = np.arange(1, FREQUENCIES + 1) * np.pi / (high - low)
         mesh = (np.arange(MESH_POINTS) + 0.5) * (high - low) / MESH_POINTS
         payoffs = np.maximum(self.sign * (np.exp(low + mesh) - self.strikes[:, None]), 0)
-        weights = payoffs @ np.cos(np.outer(mesh, frequencies)) * 2 / len(mesh)
+        weights = payoffs @ _cosine_transform()
         transform = simulator.model.log_characteristic(frequencies, times[-2] - times)
         assert transform is not None
         exact = np.concatenate([transform.real, transform.imag])

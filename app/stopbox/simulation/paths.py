@@ -1,8 +1,9 @@
 """How paths are asked for, and what comes back."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -47,8 +48,8 @@ class Paths:
     """The step with which each walked path is to end, in place of the rule's choice."""
     history: Floats | None = None
     """`[asset, 1 + step, path]`: receives the prices of each walked path, as far as it goes."""
-    cycle: int | None = None
-    """After so many paths, the same draws come again."""
+    draws: Singles | None = None
+    """`[step, draw, pair]`, for recorded paths. Their pairs take these in turn, again and again."""
 
 
 class Walked(NamedTuple):
@@ -60,6 +61,11 @@ class Walked(NamedTuple):
     rewards: Floats
     controls: Floats
     periods: Ints
+
+    @classmethod
+    def joined(cls, parts: Iterable[Self]) -> Self:
+        """One after another."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Stops(NamedTuple):

@@ -46,7 +46,7 @@ class Plan(NamedTuple):
 class Batch(NamedTuple):
     """Path j has the id `ids[j]`, and sets out from column j // repeat of `starts`.
 
-    Only `walk` reads the fields from `guide` on.
+    Only `walk` reads the fields from `guide` to `history`, and only `record` those after.
     """
 
     seed: int
@@ -61,6 +61,10 @@ class Batch(NamedTuple):
     stops: Stops = NO_STOPS
     """Receives as many paths and rows as it has room for."""
     history: Floats = np.empty((0, 0, 0))
+    loaded: Ints = np.empty(0, np.int64)
+    """If given, the only rows of `starts` that matter."""
+    draws: Singles = np.empty((0, 0, 0), np.float32)
+    """If given, `Paths.draws`."""
 
 
 class Tile(NamedTuple):

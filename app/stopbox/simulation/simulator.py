@@ -21,7 +21,7 @@ from stopbox.models.random import draw_normals, new_normal_buffer
 from stopbox.models.state import Reading
 from stopbox.policies.features import FeaturePlan, codes
 from stopbox.policies.rule import Rule
-from stopbox.runtime.arrays import Floats, Ints, Records
+from stopbox.runtime.arrays import Floats, Ints, Records, Singles
 from stopbox.runtime.threads import in_order, spans
 from stopbox.schema.work import path_cost
 from stopbox.simulation import driver
@@ -62,6 +62,7 @@ class Simulator:
         """`scaled` is for a stored policy whose edge was learned under another kind of model."""
         stated, (model, dataset) = model, model.given(dataset)
         self.option, self.model, self.clock, self.seed = option, model, clock, seed
+        self._signed_seed = seed - (seed >> 63 << 64)  # The same bits.
         if grid is None or model is not stated:  # The data sets the number of assets and steps.
             grid = Grid.of(option, model, clock, grid.times if grid else None)
         self.grid = grid
@@ -270,46 +271,51 @@ class Simulator:
         first, end = paths.span.start, paths.span.stop
         if self._dealt:
             return self._dealt[self._part(paths.stream)][first:end]
-        if paths.cycle:
-            return np.resize(self._ids(Paths(paths.stream, paths.span[: paths.cycle])), end - first)
         return np.arange(first, end) if paths.paired else np.arange(2 * first, 2 * end, 2)
 
     def _batch(self, paths: Paths) -> Batch:
         first_step = int(self.grid.date_steps[paths.after]) + 1 if paths.after >= 0 else 0
-        seed = self.seed - (self.seed >> 63 << 64)  # The same bits, as a signed integer.
         ids, starts = self._ids(paths), self.starts(paths)
-        return Batch(seed, int(paths.stream), ids, starts, paths.repeat, first_step)
+        return Batch(self._signed_seed, int(paths.stream), ids, starts, paths.repeat, first_step)
 
-    def shocks(self, paths: Paths, periods: int) -> Floats:
-        """`[draw, path]`: each of the model's normals, summed over the next `periods` dates.
+    @property
+    def shock_count(self) -> int:
+        """The normals that the model takes in one step."""
+        return self._plan.draws
 
-        Steps count by the root of their length, and the sums are standard normal.
-        """
-        batch, plan, n = self._batch(paths), self._plan, len(paths.span)
-        steps = range(batch.first_step, int(self.grid.date_steps[paths.after + periods]) + 1)
-        lanes = n + -n % LANES
-        ids, buffer = np.resize(batch.ids, lanes), new_normal_buffer(lanes)
-        z = np.empty((plan.draws + plan.bridged, lanes), np.float32)
-        lengths = plan.steps["length"][steps.start : steps.stop] + INSTANT
-        total = np.zeros((plan.draws, n))
-        for k, weight in zip(steps, np.sqrt(lengths / lengths.sum()), strict=True):
-            draw_normals(batch.seed, batch.stream, k, ids, lanes, buffer, z)
-            total += weight * z[: plan.draws, :n]
-        return total
+    def steps_after(self, period: int, periods: int) -> range:
+        """Those from one date to a later one."""
+        ends = self.grid.date_steps
+        return range(int(ends[period]) + 1, int(ends[period + periods]) + 1)
+
+    def draws(self, stream: int, pairs: range, steps: range) -> Singles:
+        """`[step, draw, pair]`: the normals of the first path of each antithetic pair."""
+        plan, lanes = self._plan, len(pairs) + -len(pairs) % LANES
+        ids, buffer = 2 * np.arange(pairs.start, pairs.start + lanes), new_normal_buffer(lanes)
+        out = np.empty((len(steps), plan.draws + plan.bridged, lanes), np.float32)
+        for k, z in zip(steps, out, strict=True):
+            draw_normals(self._signed_seed, int(stream), k, ids, lanes, buffer, z)
+        return np.ascontiguousarray(out[..., : len(pairs)])
+
+    def shock_shares(self, steps: range) -> Floats:
+        """The factors on these steps' normals that sum them to one: roots of shares of the time."""
+        lengths = self.steps["length"][steps.start : steps.stop] + INSTANT
+        return np.asarray(np.sqrt(lengths / lengths.sum()))
 
     def task_size(self) -> int:
         """The number of paths in one task for the pool. It is even."""
         most = min(MOST_TASK_PATHS // self.terms.rights, int(TASK_COST / self.path_cost))
         return max(self._plan.width, most & -self._plan.width)
 
-    def each(self, task: Callable[[range], Out], span: range, tasks: int = 1) -> Iterator[Out]:
-        """Run `task` on the pool over pieces of `span`, and yield its results in order.
+    def pieces(self, span: range, tasks: int = 1) -> Iterator[range]:
+        """Equal, and up to `task_size`: a multiple of `tasks`, unless that makes them small."""
+        count, width = tasks * -(-len(span) // (tasks * self.task_size())), self._plan.width
+        size = max(-(-len(span) // (max(count, 1) * width)) * width, LEAST_TASK_PATHS)
+        return (span[x.start : x.stop] for x in spans(len(span), min(size, self.task_size())))
 
-        There are at least so many `tasks`, unless that would make them too small.
-        """
-        size = max(-(-len(span) // tasks // LEAST_TASK_PATHS), 1) * LEAST_TASK_PATHS
-        pieces = spans(len(span), min(size, self.task_size()))
-        return in_order(task, (span[piece.start : piece.stop] for piece in pieces))
+    def each(self, task: Callable[[range], Out], span: range, tasks: int = 1) -> Iterator[Out]:
+        """Run `task` on the pool over the `pieces` of `span`, and yield its results in order."""
+        return in_order(task, self.pieces(span, tasks))
 
     def record(
         self, readings: Sequence[str | Reading], paths: Paths, periods: int | None = None
@@ -367,7 +373,12 @@ class Simulator:
         plan = (
             self._plan if rows.CONTROL in wanted[:, 0] else self._plan._replace(control=NO_CONTROL)
         )
-        setting = self._move, plan, self._batch(paths), clean_tile(plan, len(self.start))
+        carried = carried_rows(plan, len(self.start), feature_plan.remembers)
+        loaded = np.array(sorted({*carried.tolist(), *wanted[:, 0].tolist()}))
+        batch = self._batch(paths)._replace(loaded=loaded)
+        if paths.draws is not None:
+            batch = batch._replace(draws=paths.draws)
+        setting = self._move, plan, batch, clean_tile(plan, len(self.start))
         driver.record(*setting, feature_plan, wanted, revive, singles, doubles, column)
 
     def walk(self, rule: Rule, paths: Paths) -> Walked:
@@ -395,4 +406,4 @@ class Simulator:
         parts = self.each(
             lambda span: self.walk(rule, replace(paths, span=span)), paths.span, TASKS
         )
-        return Walked(*map(np.concatenate, zip(*parts, strict=True)))
+        return Walked.joined(parts)

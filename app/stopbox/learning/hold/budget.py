@@ -7,14 +7,12 @@ import numpy as np
 
 from stopbox.learning.hold.inputs import reads_whole_state
 from stopbox.learning.hold.moments import PAIRS_PER_MOMENT, pairs_for_all_moments
-from stopbox.learning.hold.one_step import GROUP
-from stopbox.simulation.simulator import Paths, Simulator, Stream
-from stopbox.stopping.network_fit import Effort
+from stopbox.learning.hold.one_step import DRAW_COST, GROUP
+from stopbox.simulation.simulator import Simulator
+from stopbox.stopping.networks.fit import Effort
 
 WORK = 8e8
 """The cells that the draws of all dates may take: a few seconds."""
-DRAW_COST = 25
-"""The cells that it takes to set a draw up and to value it."""
 LEAST_MISFIT, MOST_MISFIT = 1e-5, 2.5e-4
 """Per size: the limits on the misfit at which a fit is done."""
 MARK_STEPS = 8
@@ -58,7 +56,7 @@ class Budget(NamedTuple):
     """The variance of a state's value that will do, if it is above the squared misfit."""
 
     def after(self, noise: float, misfit: float) -> "Budget":
-        """For the date before one on which these pairs left a variance of `noise`."""
+        """For a date before one on which these pairs left a variance of `noise`."""
         factor = max(noise / max(self.noise, misfit**2), 1 / 2)
         least, most = self.pair_limits
         return self._replace(pairs=min(max(math.ceil(self.pairs * factor), least), most))
@@ -153,8 +151,7 @@ def budget_for(sparse: Simulator, paths: int | None, target: float | None = None
     if paths:
         return budget
     if reads_whole_state(sparse):
-        draws = len(sparse.shocks(Paths(Stream.REFINE, range(1)), 1))
-        least = max(pairs_for_all_moments(draws), 2 * PAIRS_PER_MOMENT)
+        least = max(pairs_for_all_moments(sparse.shock_count), 2 * PAIRS_PER_MOMENT)
         return budget._replace(pair_limits=(least, pairs))
     most = max(min(affordable // (2 * states), MOST_SUMMARISED_PAIRS), pairs)
     return budget._replace(pair_limits=(pairs, most), noise=NOISE_PER_TARGET * loss)

@@ -1,12 +1,15 @@
 """What every way of learning a hold value shares: from a network and its data to a stored fit."""
 
+import math
+
 import numpy as np
 
 from stopbox.learning.hold.inputs import UNJUDGED
 from stopbox.models.state import Reading
 from stopbox.policies.hold import Coverage, HoldFit
 from stopbox.runtime.arrays import Floats
-from stopbox.stopping.network import Network
+from stopbox.runtime.jit import brief, summing
+from stopbox.stopping.networks.network import Network
 
 DIGITS = 8
 """Of the stored numbers. Terms that cancel leave about six, far inside the fit's own error."""
@@ -18,13 +21,27 @@ MARGIN = 1.05
 """The factor by which it reaches beyond the furthest state."""
 GAINING = np.array([[-np.inf, 0.0]]), np.full((1, 2), np.inf)
 """The box, on the underlying and the edge, in which the payoff is at least the value of holding."""
+_POWERS = np.array([float(10**k) for k in range(23)])
+"""The exact ones. A number that would need another keeps all its digits."""
 
 
 def rounded(values: Floats, digits: int = DIGITS) -> Floats:
     """To numbers that are short as text. Infinities stay."""
-    return np.array([float(f"{x:.{digits}g}") for x in values.ravel().tolist()]).reshape(
-        values.shape
-    )
+    out = np.array(values, float, order="C")
+    _round(out.reshape(-1), digits, _POWERS)
+    return out
+
+
+@brief
+def _round(values: Floats, digits: int, powers: Floats) -> None:
+    """A whole number over an exact power of ten gives the float nearest to that decimal."""
+    for i in range(len(values)):
+        if 0 < abs(values[i]) < np.inf:
+            places = digits - 1 - math.floor(math.log10(abs(values[i])))
+            if 0 <= places < len(powers):
+                values[i] = np.rint(values[i] * powers[places]) / powers[places]
+            elif 0 < -places < len(powers):
+                values[i] = np.rint(values[i] / powers[-places]) * powers[-places]
 
 
 def stored_fit(
@@ -38,10 +55,42 @@ def stored_fit(
 
 def coverage_of(inputs: Floats) -> Coverage:
     """The ellipsoid of their covariance that just holds all of `inputs[input, state]`."""
-    centre = rounded(inputs.mean(axis=1))
-    offsets = inputs - centre[:, None]
-    covariance = offsets @ offsets.T / inputs.shape[1]
-    floors = THINNEST**2 * covariance.diagonal() + (1e-6 * (np.abs(centre) + 1e-6)) ** 2
-    axes = np.tril(np.linalg.inv(np.linalg.cholesky(covariance + np.diag(floors))))
-    reach = max(float(np.linalg.norm(axes @ offsets, axis=0).max()), 1.0)
-    return Coverage(centre, rounded(axes / (MARGIN * reach), DIGITS - 2))
+    centre, axes = _ellipsoid(np.ascontiguousarray(inputs))
+    return Coverage(rounded(centre), rounded(axes, DIGITS - 2))
+
+
+@summing
+def _ellipsoid(inputs: Floats) -> tuple[Floats, Floats]:
+    """The axes undo a Cholesky factor. They are found a row at a time, by Gram and Schmidt."""
+    count, n = inputs.shape
+    centre, axes, rows = np.zeros(count), np.zeros((count, count)), np.zeros((count + 1, n + count))
+    distances = rows[count]
+    for j in range(count):
+        row, total, squares = rows[j], 0.0, 0.0
+        for i in range(n):
+            total += inputs[j, i]
+        centre[j], axes[j, j] = total / n, 1.0
+        for i in range(n):
+            row[i] = inputs[j, i] - total / n
+            squares += row[i] * row[i]
+        # One more state in this direction alone gives it its least width.
+        least = 1e-6 * (abs(total / n) + 1e-6)
+        row[n + j] = math.sqrt(THINNEST * THINNEST * squares + n * least * least)
+        for k in range(j + 1):
+            dot = 0.0
+            for i in range(n + count):
+                dot += row[i] * rows[k, i]
+            kept, taken = (1.0, dot / n) if k < j else (math.sqrt(n / dot), 0.0)
+            for i in range(n + count):
+                row[i] = kept * row[i] - taken * rows[k, i]
+            for i in range(j + 1):
+                axes[j, i] = kept * axes[j, i] - taken * axes[k, i]
+        for i in range(n):
+            distances[i] += row[i] * row[i]
+    furthest = 1.0
+    for i in range(n):
+        furthest = max(furthest, distances[i])
+    for j in range(count):
+        for k in range(j + 1):
+            axes[j, k] /= MARGIN * math.sqrt(furthest)
+    return centre, axes

@@ -1,7 +1,7 @@
 """Backward induction for a Markov model: each date's value from one step to the next date's."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,41 +12,36 @@ from stopbox.learning.hold.fitting import DIGITS, GAINING, rounded, stored_fit
 from stopbox.learning.hold.inputs import hold_inputs
 from stopbox.learning.hold.intervals import intervals_of, region_between
 from stopbox.learning.hold.keyframes import choose_keyframes
-from stopbox.learning.hold.one_step import Means, Worth, one_step_means
-from stopbox.learning.hold.states import StateSampler
+from stopbox.learning.hold.one_step import Means, OneStep
+from stopbox.learning.hold.states import States, StateSampler
 from stopbox.learning.hold.statuses import MOST_LISTED, region_by_status
+from stopbox.learning.hold.targets import (
+    add_skipped_premium,
+    error_deviation,
+    premium_share,
+    weigh_close_calls,
+)
 from stopbox.learning.hold.worth import Known, worth_of
 from stopbox.policies.hold import HoldFit, HoldValues
 from stopbox.policies.rule import Policy
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.progress import Progress
+from stopbox.runtime.threads import Start, ahead
 from stopbox.simulation.simulator import Simulator
 from stopbox.stopping.boxes import Region, everywhere, nowhere, pack
-from stopbox.stopping.network import Network
-from stopbox.stopping.network_fit import fit_network
+from stopbox.stopping.networks.fit import fit_network
+from stopbox.stopping.networks.network import Network
 
-CLOSE_CALL_WEIGHT = 5.0
-"""What a state on the boundary counts for beside one where an error changes no decision."""
-CLOSE_CALL_GAPS = 1e-6, 4e-3
-"""That weight falls off over twice a step's usual carry, within these limits per size."""
-NOISE_GAPS = 3.0
-"""Nor over fewer deviations of a state's noise than this, which would waste the draws."""
-PREMIUM_REACH = 1.25
-"""In carries. It gives `skipped_premium` the area that it has for a Brownian motion."""
 NOISE_GOAL = 1.2
 """A fit is done once its squared error is this multiple of the noise's, plus the misfit's."""
 MISFIT_CARRIES = 0.06
 """The misfit that will do, in carries of one step. It costs about 0.2% of one."""
 STEP_STRETCH = 2.0
 """A value may be out by far more than a price, so the model's steps may be this much longer."""
-STOPPED_WEIGHT = 0.1
-"""That of a state which is clearly stopped. Its error, unlike others', reaches no earlier date."""
 UNIT_COST = 10.0
 """In squared misfits, for a weight of 1. Units that cancel on the states go wild between them."""
 LIKELY_MISFIT = 0.5
 """That misfit counts as at least this share of the next date's error, which may be far above it."""
-INHERITED = 0.5
-"""The share of the next date's squared error that a step does not average away."""
 
 
 class Induced(NamedTuple):
@@ -59,13 +54,26 @@ class Induced(NamedTuple):
     """What the fits say that the contract is worth today, where one of them can."""
 
 
-class _Date(NamedTuple):
+class _Prepared(NamedTuple):
+    states: States
+    budget: Budget
+    step: OneStep
+
+
+class _Stored(NamedTuple):
     fit: HoldFit
-    deviation: float
-    known: Known
+    intervals: Floats | None
     region: Region | None
     """Where to stop, if the underlying and a status say so."""
     seen: Floats
+
+
+class _Date(NamedTuple):
+    """What earlier dates need of a fit, and a way to wait for the rest."""
+
+    known: Known
+    deviation: float
+    stored: Callable[[], _Stored]
 
 
 def can_induce(simulator: Simulator) -> bool:
@@ -78,12 +86,20 @@ def induce(
     simulator: Simulator, paths: int | None, std_error: float | None, progress: Progress
 ) -> Induced:
     """The hold values, and the policy that stops where the payoff is at least as much."""
-    induction, problem = _Induction(simulator, paths, std_error), simulator.problem
-    order = induction.keyframes.order()
-    for done, k in enumerate(order, 1):
-        induction.learn(k)
-        progress(done / len(order))
-    ordered, features = [induction.dates[k] for k in range(len(order))], induction.features
+    problem = simulator.problem
+    with ahead() as start:
+        induction = _Induction(simulator, paths, std_error, start)
+        order = induction.keyframes.order()
+        prepared = induction.prepare(order[0])
+        for done, k in enumerate(order, 1):
+            now = prepared()
+            means = induction.means(k, now)
+            if done < len(order):
+                prepared = induction.prepare(order[done])
+            induction.learn(k, now, means)
+            progress(done / len(order))
+        ordered = [induction.dates[k].stored() for k in range(len(order))]
+    features = induction.features
     hold = HoldValues(induction.names, tuple(date.fit for date in ordered), problem.grid.times)
     boxes = pack([*_regions(simulator, ordered, len(features)), everywhere(len(features))])
     seen = rounded(np.array([date.seen for date in ordered]), 4)[hold.nearest()]
@@ -92,9 +108,15 @@ def induce(
 
 
 class _Induction:
-    """`dates` has what has been learned so far, by keyframe."""
+    """`dates` has what has been learned so far, by keyframe.
 
-    def __init__(self, simulator: Simulator, paths: int | None, std_error: float | None) -> None:
+    Only the fits wait for one another. Other threads prepare the next date and store the last.
+    """
+
+    def __init__(
+        self, simulator: Simulator, paths: int | None, std_error: float | None, start: Start
+    ) -> None:
+        self._start = start
         self._problem = problem = simulator.problem
         self._terms, self.names = simulator.terms, hold_inputs(simulator)
         status = problem.option.status if problem.state.moves_on_one_axis else None
@@ -106,138 +128,127 @@ class _Induction:
         self._sparse = simulator.on_dates(self.keyframes.times, STEP_STRETCH)
         self._budget = budget = budget_for(self._sparse, paths, std_error)
         self._sampler = StateSampler(self._sparse, self.names, budget.states, budget.pool)
-        self._random = np.random.default_rng(simulator.seed)
+        self._random, self._case_random = np.random.default_rng(simulator.seed).spawn(2)
         self.dates: dict[int, _Date] = {}
         self.most_draws = 0
 
-    def learn(self, k: int) -> None:
-        """Fit keyframe k, whose target is done."""
-        periods, floor, target = self.keyframes.periods, self._terms.floor, int(self._targets[k])
-        period, time, later = (
-            int(periods[k]),
-            float(self.keyframes.times[k]),
-            self.dates.get(target),
-        )
-        similar = later or next(reversed(self.dates.values()), None)
-        start = similar.fit.network if similar else None
-        frames, inputs = self._sampler.at(k, start)
-        decides = bool(self._is_open[:-1].any()) and period >= 0
+    def _similar(self, k: int) -> Network | None:
+        date = self.dates.get(int(self._targets[k])) or next(reversed(self.dates.values()), None)
+        return date.known.network if date else None
+
+    def _decides(self, k: int) -> bool:
+        return bool(self._is_open[:-1].any() and self.keyframes.periods[k] >= 0)
+
+    def prepare(self, k: int) -> Callable[[], _Prepared]:
+        """Start on the states and draws of keyframe k, going by the fits that are done now."""
+        sparse, similar, decides = self._sparse, self._similar(k), self._decides(k)
         budget = self._budget if decides else self._budget.for_a_mark()
-        worth, sparse = self._worth_at(target), self._sparse
         # Jumps leave noise that the shocks' moments do not explain. A formula makes a mark exact.
         hedged = not sparse.model.diffuses or (sparse.has_european_control and not decides)
-        means = one_step_means(sparse, self.names, frames, k, target, budget.pairs, worth, hedged)
+
+        def prepared() -> _Prepared:
+            states, ends = self._sampler.at(k, similar), (k, int(self._targets[k]))
+            setting = sparse, self.names, states.frames, *ends, budget.pairs, hedged
+            return _Prepared(states, budget, OneStep(*setting, self._case_random, self._start))
+
+        return self._start(prepared)
+
+    def means(self, k: int, prepared: _Prepared) -> Means:
+        """At the states of keyframe k, whose target is done."""
+        target = int(self._targets[k])
+        period, date = int(self.keyframes.periods[target]), self.dates.get(target)
+        dates_left = None if period < 0 else len(self._is_open) - 1 - period
+        return prepared.step.means(
+            worth_of(date and date.known, self._terms, self.names, dates_left)
+        )
+
+    def learn(self, k: int, prepared: _Prepared, means: Means) -> None:
+        """Fit keyframe k."""
+        periods, floor, target = self.keyframes.periods, self._terms.floor, int(self._targets[k])
+        period, later, start = int(periods[k]), self.dates.get(target), self._similar(k)
+        (frames, inputs), budget, _ = prepared
         payoff, values = inputs[-1], means.value
         steps = int(periods[target]) - period if period >= 0 else 1
-        if steps > 1:
-            values = values + (payoff > floor) * skipped_premium(payoff, means, steps)
-        if not np.isfinite(values).all():
+        spread = add_skipped_premium(values, payoff, means.payoff, floor, premium_share(steps))
+        if not math.isfinite(spread):
             raise OverflowError("the simulated prices overflow: lower the volatility or maturity")
         may_stop = period >= 0 and bool(self._is_open[period : periods[target]].any())
         ends = may_stop and self._terms.rights == 1
         later_error = later.deviation if later else 0.0
-        network, weights, following = _fit(
-            start, inputs, values, means, floor, ends, budget, self._random, later_error
+        network, fitted, deviation, following = _fit(
+            start, inputs, means, spread, floor, ends, budget, self._random, later_error
         )
         self.most_draws = max(self.most_draws, 2 * budget.pairs * budget.states)
-        self._budget = following if decides and later else self._budget
-        fitted = network.at(inputs)
-        deviation = _deviation(values - fitted, means.variance, weights, network, later_error)
-        intervals, region, underlying = None, None, frames[UNDERLYING]
-        free = (payoff > floor) & may_stop
+        self._budget = following if self._decides(k) and later else self._budget
+        intervals, underlying = None, frames[UNDERLYING].copy()
         if period >= 0 and self._problem.state.underlying_suffices:
+            free = (payoff > floor) & may_stop
             gains = (payoff - values)[free], (payoff - fitted)[free]
             intervals = intervals_of(underlying[free], *gains)
-        elif period >= 0 and self._status:
-            (name, statuses), valued = self._status, self._problem.statuses_after(time)
-            states = inputs[:, free], underlying[free]
-            region = region_by_status(self.names, network, *states, name, valued, statuses)
-        fit = stored_fit(time, network, deviation, self.names, inputs)
-        fit = fit._replace(gain_share=round(1 / (steps * (1 - _premium_share(steps))), DIGITS))
-        seen = np.array([underlying.min(), underlying.max()])
-        known = Known.of(fit.network, inputs, values, intervals)
-        self.dates[k] = _Date(fit, deviation, known, region, seen)
+
+        def stored() -> _Stored:
+            time, region = float(self.keyframes.times[k]), None
+            if period >= 0 and intervals is None and self._status:
+                (name, statuses), valued = self._status, self._problem.statuses_after(time)
+                free = (payoff > floor) & may_stop
+                states = inputs[:, free], underlying[free]
+                region = region_by_status(self.names, network, *states, name, valued, statuses)
+            fit = stored_fit(time, network, deviation, self.names, inputs)
+            fit = fit._replace(gain_share=round(1 / (steps * (1 - premium_share(steps))), DIGITS))
+            return _Stored(fit, intervals, region, np.array([underlying.min(), underlying.max()]))
+
+        if latest := next(reversed(self.dates.values()), None):
+            latest.stored()  # Or on one thread, every date's states would be held to the end.
+        known = Known.of(network, inputs, values, intervals)
+        self.dates[k] = _Date(known, deviation, self._start(stored))
 
     def mark(self) -> float | None:
         """Once all is learned. A swing's fits value one right, and a dead contract has none."""
         frames, inputs = self._sampler.today()
         if self._terms.rights > 1 or not self._problem.can_be_alive(frames, 0.0)[0]:
             return None
-        held = float(self.dates[0].fit.network.at(inputs)[0])
+        held = float(self.dates[0].known.network.at(inputs)[0])
         may_stop = self.keyframes.periods[0] >= 0 and self._terms.has_choice
         return float(frames[SIZE, 0] * (max(held, inputs[-1, 0]) if may_stop else held))
 
-    def _worth_at(self, target: int) -> Worth:
-        period, date = int(self.keyframes.periods[target]), self.dates.get(target)
-        known, dates_left = date and date.known, len(self._is_open) - 1 - period
-        return worth_of(known, self._terms, self.names, None if period < 0 else dates_left)
 
-
-def skipped_premium(payoff: Floats, means: Means, steps: int) -> Floats:
-    """What the exercise dates that a stride of `steps` skips add to holding.
-
-    They earn the carry of exercise while the state is in the stopping region. From the boundary
-    that is half the time if they are many, so the premium there is half the stride's carry. It
-    fades as holding gets clearly better.
-    """
-    carry, share = payoff - means.payoff, _premium_share(steps)
-    earned = carry + (payoff - means.value - share * carry) / PREMIUM_REACH
-    return np.asarray(share * np.clip(earned, 0, np.maximum(carry, 0)))
-
-
-def _premium_share(steps: int) -> float:
-    return (1 - 1 / math.sqrt(steps)) / 2
+class _Fitted(NamedTuple):
+    network: Network
+    values: Floats
+    deviation: float
+    following: Budget
 
 
 def _fit(
     start: Network | None,
     inputs: Floats,
-    values: Floats,
     means: Means,
+    spread: float,
     floor: float,
     ends: bool,
     budget: Budget,
     random: np.random.Generator,
     later_error: float,
-) -> tuple[Network, Floats, Budget]:
-    """The network, the weights, and the budget for the date before.
-
-    `ends` says whether a holder can end the contract now. Weights that followed the noisy values
-    would bias the network.
-    """
-    payoff, weights = inputs[-1], np.ones(len(values))
-    free = payoff > floor
-    carry = float(np.median(np.abs(payoff - means.payoff)[free])) if free.any() else 0.0
-    misfit = np.clip(MISFIT_CARRIES * carry, *budget.misfits)
+) -> _Fitted:
+    """To the mean values, whose variance is `spread`. Also the budget for an earlier date."""
+    values, weights = means.value, np.ones(len(means.value))
     if start is None:
         start = fit_network(None, inputs, values, weights, budget.effort._replace(rounds=1), random)
-    width = max(np.clip(2 * carry, *CLOSE_CALL_GAPS), NOISE_GAPS * means.variance.mean() ** 0.5)
-    gaps = (payoff - start.at(inputs)) / width
-    weights += free * CLOSE_CALL_WEIGHT / (1 + gaps**2)
-    weights[free & (gaps > 1) & ends] *= STOPPED_WEIGHT
-    noise = float(means.variance @ weights / weights.sum())
+    states = inputs[-1], means.payoff, means.variance, start.at(inputs)
+    carry, noise = weigh_close_calls(*states, floor, ends, weights)
+    misfit = min(max(MISFIT_CARRIES * carry, budget.misfits[0]), budget.misfits[1])
     goal = NOISE_GOAL * noise + misfit**2
-    shrinkage = (
-        UNIT_COST * max(misfit, LIKELY_MISFIT * later_error) ** 2 / (values.var() + misfit**2)
-    )
+    shrinkage = UNIT_COST * max(misfit, LIKELY_MISFIT * later_error) ** 2 / (spread + misfit**2)
     network = fit_network(start, inputs, values, weights, budget.effort, random, shrinkage, goal)
-    return network, weights, budget.after(noise, misfit)
+    fitted, numbers = network.at(inputs), sum(part.size for part in network)
+    deviation = error_deviation(values, fitted, weights, noise, numbers, later_error)
+    return _Fitted(network, fitted, deviation, budget.after(noise, misfit))
 
 
-def _deviation(
-    residuals: Floats, noise: Floats, weights: Floats, network: Network, later_error: float
-) -> float:
-    """Of the fit's error: what it misses, the noise that it takes up, and what it inherits."""
-    misfit, variance = (float(x @ weights / weights.sum()) for x in (residuals**2, noise))
-    taken_up = sum(part.size for part in network) * float(weights @ weights) / weights.sum() ** 2
-    inherited = INHERITED * later_error**2
-    return math.sqrt(max(misfit - variance, 0) + taken_up * max(variance, misfit) + inherited)
-
-
-def _regions(simulator: Simulator, dates: list[_Date], axes: int) -> Iterator[Region]:
+def _regions(simulator: Simulator, dates: list[_Stored], axes: int) -> Iterator[Region]:
     """For each period but the last."""
     times, problem = simulator.grid.times[:-1], simulator.problem
-    known = [(date.fit.time, ends) for date in dates if (ends := date.known.intervals) is not None]
+    known = [(date.fit.time, ends) for date in dates if (ends := date.intervals) is not None]
     places = np.interp(times, [time for time, _ in known], range(len(known))) if known else times
     regions = {date.fit.time: date.region for date in dates}
     periods = zip(times.tolist(), places.tolist(), problem.open_periods(), strict=False)

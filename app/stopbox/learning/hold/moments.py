@@ -1,10 +1,11 @@
 """Weights on antithetic pairs, under which the shocks' squares and products have their means."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from stopbox.runtime.arrays import Floats
+from stopbox.runtime.arrays import Floats, Ints, Singles
 from stopbox.runtime.jit import summing
 
 PAIRS_PER_MOMENT = 3
@@ -25,44 +26,64 @@ def pairs_for_all_moments(draws: int) -> int:
     return PAIRS_PER_MOMENT * (1 + draws * (draws + 1) // 2)
 
 
-def match_moments(shocks: Floats) -> Matched:
-    """For `shocks[draw, set, pair]`: as many of their moments as the pairs bear."""
-    draws, sets, pairs = shocks.shape
-    products = [(a, a) for a in range(draws) if PAIRS_PER_MOMENT * draws <= pairs]
-    if PAIRS_PER_MOMENT * draws * (draws + 1) <= 2 * pairs:
-        products += [(a, b) for a in range(draws) for b in range(a)]
-    basis, weights = np.ones((sets, len(products) + 1, pairs)), np.empty((sets, pairs))
-    for j, (a, b) in enumerate(products):
-        basis[:, j] = shocks[a] * shocks[b] - (a == b)
-    _weigh(basis, weights, np.empty(pairs))
-    return Matched(weights, basis)
+def match_moments(draws: Singles, roots: Floats, count: int, pairs: int) -> Matched:
+    """As many moments as the pairs bear, of the first `count` shocks.
+
+    A shock is the sum of `draws[step, shock, set * pairs + pair]` times the steps' `roots`.
+    """
+    moments = count * (PAIRS_PER_MOMENT * count <= pairs)
+    if PAIRS_PER_MOMENT * count * (count + 1) <= 2 * pairs:
+        moments = count * (count + 1) // 2
+    sets = draws.shape[2] // pairs
+    matched = Matched(np.empty((sets, pairs)), np.empty((sets, moments + 1, pairs)))
+    _weigh(draws, roots, np.empty((count + 2, pairs)), *matched)
+    return matched
 
 
 @summing
-def _weigh(basis: Floats, weights: Floats, shifts: Floats) -> None:
-    """Make the moments, whose last is the constant, orthonormal, and fill in the weights.
+def _weigh(draws: Singles, roots: Floats, work: Floats, weights: Floats, basis: Floats) -> None:
+    """Make the squares, then the products and last a constant orthonormal, and weigh the pairs.
 
     Each pair is corrected by the slopes of a regression on the other pairs. The intercept of one
     regression on them all is biased, by several percent where the value has a corner.
     """
-    sets, moments, pairs = basis.shape
+    (sets, moments, pairs), count = basis.shape, len(work) - 2
+    shifts, freedom = work[count], work[count + 1]
     for s in range(sets):
+        for a in range(min(count, moments - 1)):
+            for p in range(pairs):
+                work[a, p] = 0.0
+            for step in range(len(roots)):
+                root, z = roots[step], draws[step, a, s * pairs :]
+                for p in range(pairs):
+                    work[a, p] += root * z[p]
+        for p in range(pairs):
+            freedom[p] = 1.0
+        a = b = 0
         for j in range(moments):
-            for k in range(j + 1):
-                dot = 0.0
+            row, constant = basis[s, j], j == moments - 1
+            for p in range(pairs):
+                row[p] = 1.0 if constant else work[a, p] * work[b, p] - (a == b)
+            if j + 1 < count:
+                a = b = j + 1
+            else:
+                a, b = (1, 0) if a == b else (a, b + 1) if b + 1 < a else (a + 1, 0)
+            for k in range(j):
+                earlier, dot = basis[s, k], 0.0
                 for p in range(pairs):
-                    dot += basis[s, j, p] * basis[s, k, p]
-                share = dot if k < j else 1 - 1 / np.sqrt(max(dot, 1e-300))
+                    dot += row[p] * earlier[p]
                 for p in range(pairs):
-                    basis[s, j, p] -= share * basis[s, k, p]
-        total = 0.0
+                    row[p] -= dot * earlier[p]
+            square = total = 0.0
+            for p in range(pairs):
+                square, total = square + row[p] * row[p], total + row[p]
+            scale = 1 / math.sqrt(max(square, 1e-300))
+            for p in range(pairs):
+                row[p] *= scale
+                freedom[p] -= row[p] * row[p]
         for p in range(pairs):
-            total += basis[s, moments - 1, p]
-        for p in range(pairs):
-            intercept, freedom = basis[s, moments - 1, p] / total, 1.0
-            for j in range(moments):
-                freedom -= basis[s, j, p] * basis[s, j, p]
-            shifts[p] = (1 - intercept) / (pairs * max(freedom, LEAST_FREEDOM))
+            intercept = basis[s, moments - 1, p] / (total * scale)
+            shifts[p] = (1 - intercept) / (pairs * max(freedom[p], LEAST_FREEDOM))
             weights[s, p] = intercept + shifts[p]
         for j in range(moments):
             dot = 0.0
@@ -74,27 +95,38 @@ def _weigh(basis: Floats, weights: Floats, shifts: Floats) -> None:
 
 @summing
 def weighted_means(
-    weights: Floats, basis: Floats, values: Floats, others: Floats, out: Floats
+    weights: Floats,
+    basis: Floats,
+    worth: Floats,
+    scales: Floats,
+    payoffs: Floats,
+    others: Floats,
+    columns: Ints,
+    out: Floats,
 ) -> None:
-    """`out[:, state]`: the mean of `values`, that of `others`, and the variance of the first.
+    """`out[:, columns[state]]`: the mean value, that of `others`, and the variance of the first.
 
-    Both have each state's pairs of draws in a row. The states take the sets of shocks in turn.
+    A value is `others` with `scales` times the payoff replaced by as much of the `worth`. Each
+    state's pairs of draws lie in a row, and the states take the sets of shocks in turn.
     """
     sets, moments, pairs = basis.shape
-    for state in range(out.shape[1]):
+    values = np.empty(pairs)
+    for state in range(len(columns)):
         s, first = state % sets, 2 * pairs * state
+        a, b, c, d = worth[first:], scales[first:], payoffs[first:], others[first:]
         mean = other = spread = left = 0.0
-        level = (values[first] + values[first + 1]) / 2  # Taken out, to keep the squares' digits.
+        level = d[0] + b[0] * (a[0] - c[0])  # Taken out, to keep the squares' digits.
         for p in range(pairs):
-            i, weight = first + 2 * p, weights[s, p]
-            draw = (values[i] + values[i + 1]) / 2 - level
-            mean, other = mean + weight * draw, other + weight * (others[i] + others[i + 1]) / 2
+            i, j, weight = 2 * p, 2 * p + 1, weights[s, p]
+            both = (d[i] + d[j]) / 2
+            values[p] = draw = both + (b[i] * (a[i] - c[i]) + b[j] * (a[j] - c[j])) / 2 - level
+            mean, other = mean + weight * draw, other + weight * both
             spread, left = spread + weight * weight, left + draw * draw
         for j in range(moments):
             dot = 0.0
             for p in range(pairs):
-                i = first + 2 * p
-                dot += basis[s, j, p] * ((values[i] + values[i + 1]) / 2 - level)
+                dot += basis[s, j, p] * values[p]
             left -= dot * dot
-        out[0, state], out[1, state] = level + mean, other
-        out[2, state] = max(left, 0.0) * spread / max(pairs - moments, 1)
+        column = columns[state]
+        out[0, column], out[1, column] = level + mean, other
+        out[2, column] = max(left, 0.0) * spread / max(pairs - moments, 1)

@@ -28,8 +28,8 @@ from stopbox.simulation.starts import Disperser
 from stopbox.stopping.boxes import everywhere, mark_stops, nowhere, pack
 from stopbox.stopping.edge import edge_values
 from stopbox.stopping.hedging import hedge
-from stopbox.stopping.network import Network
-from stopbox.stopping.network_fit import Effort, fit_network
+from stopbox.stopping.networks.fit import Effort, fit_network
+from stopbox.stopping.networks.network import Network
 
 STREAM = 52
 SIMULATED_PATHS, MOST_PATHS = 32_768, 100_000

@@ -13,9 +13,11 @@ from stopbox.learning.hold.inputs import reads_whole_state
 from stopbox.models.state import Reading
 from stopbox.policies.features import FeaturePlan, codes, derive, gather
 from stopbox.runtime.arrays import Flags, Floats, Ints
+from stopbox.runtime.jit import brief, kernel
+from stopbox.runtime.order import select
 from stopbox.simulation.simulator import Paths, Simulator
 from stopbox.simulation.starts import WIDE_GAP, WIDE_REACH, Disperser
-from stopbox.stopping.network import Network
+from stopbox.stopping.networks.network import Network
 
 NATURAL_STREAM, POOL_STREAM = 50, 51
 NATURAL_SHARE = 0.25, 0.5
@@ -36,6 +38,8 @@ TAIL_SHARE = 0.4
 """The most of the pool that goes that far. It falls to none where the wide starts reach enough."""
 FRAME_VALUES = 2e7
 """The numbers that the paths from today's market may hold: 160 MB."""
+BLOCK = 64
+"""States copied at a time, so that they stay in the first-level cache for all rows."""
 
 
 class States(NamedTuple):
@@ -43,6 +47,14 @@ class States(NamedTuple):
 
     frames: Floats
     inputs: Floats
+
+
+class _Paying(NamedTuple):
+    """The states of the pool that pay something."""
+
+    columns: Ints
+    inputs: Floats
+    rights: Floats
 
 
 class StateSampler:
@@ -60,7 +72,8 @@ class StateSampler:
             count * NATURAL_SHARE[not whole],
             FRAME_VALUES / simulator.periods / len(simulator.start),
         )
-        self._natural = simulator.frames(Paths(NATURAL_STREAM, range(int(natural)), paired=False))
+        paths = simulator.frames(Paths(NATURAL_STREAM, range(int(natural)), paired=False))
+        self._natural = np.ascontiguousarray(paths.transpose(1, 0, 2))
         frames = Disperser(simulator).frames(POOL_STREAM, range(2 * pool))
         if whole:
             frames[:, : pool // 2] = self._in_a_box(frames[rows.PRICES :, : pool // 2].copy())
@@ -70,7 +83,9 @@ class StateSampler:
         self._pool = self._read(frames)
         self._by_state = np.ascontiguousarray(frames.T)
         paying = np.flatnonzero(self._pool.inputs[-1] > simulator.terms.floor)
-        self._paying = paying, self._pool.inputs.take(paying, axis=1)
+        self._paying = _Paying(
+            paying, self._pool.inputs.take(paying, axis=1), frames[rows.RIGHTS, paying]
+        )
 
     def _in_a_box(self, states: Floats) -> Floats:
         simulator, n = self._simulator, states.shape[1]
@@ -107,29 +122,82 @@ class StateSampler:
         return self._read(self._simulator.start.copy())
 
     def at(self, keyframe: int, later: Network | None) -> States:
-        """States in which the contract is alive at that keyframe."""
-        problem, pool = self._simulator.problem, self._pool
-        time, natural = float(problem.grid.times[keyframe]), self._natural[:, keyframe]
-        natural = natural[:, problem.can_be_alive(natural, time)]
-        is_alive = problem.can_be_alive(pool.frames, time)
-        alive = np.flatnonzero(is_alive) if is_alive.any() else np.arange(len(is_alive))
-        close = alive[:0]
-        if later is not None:
-            close = self._closest_calls(later, is_alive, len(problem.statuses_after(time)))
-        rest = self._count - len(close) - natural.shape[1]
-        drawn = self._random.choice(alive, rest, replace=len(alive) < rest)
-        frames = np.empty((len(natural), self._count))
-        frames[:, : natural.shape[1]] = natural
-        frames[:, natural.shape[1] :] = self._by_state.take(np.append(drawn, close), axis=0).T
-        problem.deal_rights(frames[:, : self._count - len(close)], time, self._random)
+        """States in which the contract is alive at that keyframe. Calls must take turns."""
+        problem, natural = self._simulator.problem, self._natural[keyframe]
+        time, frames = float(problem.grid.times[keyframe]), np.empty((len(natural), self._count))
+        is_alive, paying = problem.can_be_alive(self._pool.frames, time), self._paying
+        values = np.empty(0) if later is None else later.at(paying.inputs)
+        rights = max(len(problem.statuses_after(time)), 1)
+        closest = _closest_calls(values, *paying, rights, is_alive, int(CLOSE_SHARE * self._count))
+        sources = natural, problem.can_be_alive(natural, time), self._by_state, is_alive
+        _assemble(*sources, closest, self._random.random(self._count), frames)
+        problem.deal_rights(frames[:, : self._count - len(closest)], time, self._random)
         problem.restart(frames, time)
         return self._read(frames)
 
-    def _closest_calls(self, later: Network, is_alive: Flags, most_rights: int) -> Ints:
-        """Columns of the pool, among those that pay something."""
-        paying, inputs = self._paying
-        gaps = np.abs(inputs[-1] - later.at(inputs))
-        usable = is_alive[paying] & (self._pool.frames[rows.RIGHTS, paying] <= max(most_rights, 1))
-        gaps[~usable] = np.inf
-        count = min(int(CLOSE_SHARE * self._count), int(usable.sum()))
-        return paying[np.sort(np.argpartition(gaps, count - 1)[:count])] if count else paying[:0]
+
+@brief
+def _closest_calls(
+    values: Floats,
+    columns: Ints,
+    inputs: Floats,
+    rights: Floats,
+    most_rights: int,
+    is_alive: Flags,
+    most: int,
+) -> Ints:
+    """Those of the pool's `columns` whose values are nearest their payoffs."""
+    payoffs, gaps, usable = inputs[len(inputs) - 1], np.empty(len(values)), 0
+    for i in range(len(values)):
+        counts = is_alive[columns[i]] & (rights[i] <= most_rights)
+        gaps[usable] = values[i] = abs(payoffs[i] - values[i]) if counts else np.inf
+        usable += counts
+    found, count = np.empty(min(most, usable), np.int64), 0
+    widest = select(gaps, usable, len(found) - 1) if len(found) else -1.0
+    for i in range(len(values)):
+        if values[i] <= widest and count < len(found):
+            found[count] = columns[i]
+            count += 1
+    return found[:count]
+
+
+@kernel
+def _assemble(
+    natural: Floats,
+    natural_alive: Flags,
+    pool: Floats,
+    pool_alive: Flags,
+    closest: Ints,
+    uniforms: Floats,
+    out: Floats,
+) -> None:
+    """The natural states that are alive, a draw from those of `pool[state, row]`, the `closest`.
+
+    None is drawn twice until all have been. If none is alive, any will do.
+    """
+    total, alive, first = out.shape[1], 0, 0
+    columns, choices = np.empty(total, np.int64), np.empty(len(pool_alive), np.int64)
+    for i in range(len(natural_alive)):
+        columns[first] = i
+        first += natural_alive[i]
+    for i in range(len(choices)):
+        choices[i] = i
+    for i in range(len(choices)):
+        if pool_alive[i]:
+            choices[alive] = i
+            alive += 1
+    alive, end = alive or len(choices), total - len(closest)
+    for i in range(first, end):
+        j = (i - first) % alive
+        k = j + int(uniforms[i] * (alive - j))
+        choices[j], choices[k] = choices[k], choices[j]
+        columns[i] = choices[j]
+    for i in range(end, total):
+        columns[i] = closest[i - end]
+    for row in range(len(out)):
+        for i in range(first):
+            out[row, i] = natural[row, columns[i]]
+    for block in range(first, total, BLOCK):
+        for row in range(len(out)):
+            for i in range(block, min(block + BLOCK, total)):
+                out[row, i] = pool[columns[i], row]

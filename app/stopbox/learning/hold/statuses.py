@@ -10,7 +10,7 @@ from stopbox.learning.hold.intervals import intervals_of
 from stopbox.models.state import Reading
 from stopbox.runtime.arrays import Floats
 from stopbox.stopping.boxes import Region
-from stopbox.stopping.network import Network
+from stopbox.stopping.networks.network import Network
 
 MOST_LISTED = 32
 """Up to this many statuses get boxes of their own. With more, the edge is shorter and quicker."""

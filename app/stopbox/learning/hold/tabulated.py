@@ -13,7 +13,7 @@ from stopbox.learning.hold.states import StateSampler
 from stopbox.policies.hold import NO_HOLD, HoldFit, HoldValues
 from stopbox.runtime.arrays import Floats
 from stopbox.simulation.simulator import Simulator
-from stopbox.stopping.network_fit import fit_network
+from stopbox.stopping.networks.fit import fit_network
 
 MISFIT = 3e-5
 """Per size: a fiftieth of what a hold value may be out."""

@@ -13,8 +13,8 @@ from stopbox.learning.hold.one_step import Worth
 from stopbox.learning.hold.statuses import right_worth
 from stopbox.models.state import Reading
 from stopbox.runtime.arrays import Floats
-from stopbox.runtime.jit import kernel
-from stopbox.stopping.network import Network
+from stopbox.runtime.jit import brief, kernel
+from stopbox.stopping.networks.network import Network
 
 STEEPEST = 2.0
 """Beyond its states, a value per size moves at most this much with the underlying or the payoff."""
@@ -32,8 +32,18 @@ class Known(NamedTuple):
     @classmethod
     def of(cls, network: Network, inputs: Floats, values: Floats, intervals: Floats | None) -> Self:
         """For a network fitted to `values` on `inputs[input, state]`."""
-        rows = np.vstack([inputs, values])
-        return cls(network, np.column_stack([rows.min(axis=1), rows.max(axis=1)]), intervals)
+        return cls(network, _ranges(inputs, values), intervals)
+
+
+@brief
+def _ranges(inputs: Floats, values: Floats) -> Floats:
+    out = np.empty((len(inputs) + 1, 2))
+    for j in range(len(out)):
+        row, least, most = inputs[j] if j < len(inputs) else values, np.inf, -np.inf
+        for i in range(len(row)):
+            least, most = min(least, row[i]), max(most, row[i])
+        out[j, 0], out[j, 1] = least, most
+    return out
 
 
 def worth_of(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stopbox.runtime.arrays import Floats
-from stopbox.runtime.jit import inline, kernel, leaf
+from stopbox.runtime.jit import brief, inline, kernel, leaf
 
 TILE = 256
 """States evaluated at a time, so that they stay in the first-level cache for all units."""
@@ -31,16 +31,24 @@ class Network(NamedTuple):
 
     def at(self, inputs: Floats) -> Floats:
         """The value on `inputs[input, state]`."""
-        return _values(self.inner, self.linear, self.outer, inputs)
+        return values_at(self.inner, self.linear, self.outer, inputs)
 
     def rescaled(self, centres: Floats, widths: Floats, scale: float) -> "Network":
         """`scale` times this network of (x - centres) / widths, as a network of x."""
         inner, linear, outer = (part.copy() for part in self)
-        for rows in (inner, linear[None], outer[:, :-1]):
-            rows[:, : len(widths)] /= widths
-            rows[:, -1] -= rows[:, : len(widths)] @ centres
+        _rescale(inner, len(widths), centres, widths)
+        for rows in (linear[None], outer):
+            _rescale(rows, len(linear) - 1, centres, widths)
         outer[:, -1] *= scale
         return Network(inner, linear * scale, outer)
+
+
+@brief
+def _rescale(rows: Floats, constant: int, centres: Floats, widths: Floats) -> None:
+    for row in range(len(rows)):
+        for j in range(len(widths)):
+            rows[row, j] /= widths[j]
+            rows[row, constant] -= rows[row, j] * centres[j]
 
 
 @inline
@@ -48,6 +56,15 @@ def ramp(z: float) -> float:
     """max(z, 0) + max(1 - |z|, 0)^3 / 6: a rounded corner with two continuous derivatives."""
     near = max(1.0 - abs(z), 0.0)
     return max(z, 0.0) + near * near * (near * (1 / 6))
+
+
+@inline
+def load_tile(inputs: Floats, first: int, n: int, work: Floats) -> None:
+    """n states from `first` on, into the first rows of `work`."""
+    for j in range(len(inputs)):
+        source, target = inputs[j, first:], work[j]
+        for i in range(n):
+            target[i] = source[i]
 
 
 @leaf
@@ -94,14 +111,12 @@ def evaluate_network(
 
 
 @kernel
-def _values(inner: Floats, linear: Floats, outer: Floats, inputs: Floats) -> Floats:
+def values_at(inner: Floats, linear: Floats, outer: Floats, inputs: Floats) -> Floats:
+    """`Network.at`, for kernels."""
     total = inputs.shape[1]
     out, work = np.empty(total), np.empty((len(linear), TILE + 8))
     for first in range(0, total, TILE):
         n = min(TILE, total - first)
-        for j in range(len(inputs)):
-            source, target = inputs[j, first:], work[j]
-            for i in range(n):
-                target[i] = source[i]
+        load_tile(inputs, first, n, work)
         evaluate_network(inner, linear, outer, work, n, out[first:])
     return out

@@ -1,0 +1,1 @@
+"""Small networks for hold values, and how they are fitted."""
