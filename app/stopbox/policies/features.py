@@ -114,6 +114,8 @@ class FeaturePlan(NamedTuple):
     ranks: bool
     traited: bool
     traits: Floats
+    leaders: bool = True
+    """Whether `traited` includes the traits of the first two assets."""
 
     @classmethod
     def of(cls, readings: Iterable[str | Reading], traits: Floats) -> "FeaturePlan":
@@ -121,7 +123,8 @@ class FeaturePlan(NamedTuple):
         names = {reading if isinstance(reading, str) else reading[0] for reading in readings}
         needs = (not names.isdisjoint(group) for group in (HISTORICAL, _RANKS | _LEADERS, TRAITED))
         remembers, ranks, uses_traits = needs
-        return cls(remembers, ranks, uses_traits, traits)
+        leaders = not names.isdisjoint(_LEADERS.keys() - {"crowd"})
+        return cls(remembers, ranks, uses_traits, traits, leaders)
 
 
 @leaf
@@ -190,7 +193,7 @@ def _rank(terms: Terms, feature_plan: FeaturePlan, frame: Floats, n: int) -> Non
     for a in range(0, len(terms.weights), 4):
         (b, c, d), (b_off, c_off, d_off) = _four(terms, a)
         p, q, r, s = prices[a], prices[b], prices[c], prices[d]
-        if feature_plan.traited:
+        if feature_plan.traited and feature_plan.leaders:
             v = traits[0, a], traits[0, b], traits[0, c], traits[0, d]
             y = traits[1, a], traits[1, b], traits[1, c], traits[1, d]
             for i in range(n):

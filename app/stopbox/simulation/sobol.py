@@ -7,7 +7,7 @@ Each scrambled point is exactly uniform, so no estimate has a bias.
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from statistics import NormalDist
 from typing import Any
 
@@ -104,14 +104,19 @@ def _points(dimensions: int, indices: range) -> Words:
     return np.asarray(np.bitwise_xor.reduce(_directions()[:dimensions, None] * bits, axis=2))
 
 
+@lru_cache(maxsize=8)
+def _keys(seed: int, stream: int, cycle: int, dimensions: int) -> Words:
+    random = np.random.default_rng([seed, stream, cycle])
+    return random.integers(2**32, size=(2, dimensions, REPLICATES), dtype=u32)
+
+
 def sobol_normals(seed: int, stream: int, dimensions: int, span: range) -> Singles:
     """`[dimension, path]`. A draw depends only on the seed, the stream, the shape and the path."""
     first, end = span.start // REPLICATES, -(-span.stop // REPLICATES)
     parts = []
     for cycle in range(first >> INDEX_BITS, (end - 1 >> INDEX_BITS) + 1):
         indices = range(max(first, cycle << INDEX_BITS), min(end, cycle + 1 << INDEX_BITS))
-        random = np.random.default_rng([seed, stream, cycle])
-        keys = random.integers(2**32, size=(2, dimensions, REPLICATES), dtype=u32)
+        keys = _keys(seed, stream, cycle, dimensions)
         parts.append(np.empty((dimensions, len(indices) * REPLICATES), f32))
         _scramble(np.ascontiguousarray(_points(dimensions, indices)), keys, parts[-1])
     whole = parts[0] if len(parts) == 1 else np.hstack(parts)

@@ -12,6 +12,8 @@ PAIRS_PER_MOMENT = 3
 """With fewer, matching a moment adds more noise than it removes."""
 LEAST_FREEDOM = 0.03
 """One less a pair's leverage counts as at least this, so that no outlier gets a huge weight."""
+LANES = 16
+"""A basis is padded with zeros to a multiple of it, since a scalar remainder takes longer."""
 
 
 class Matched(NamedTuple):
@@ -35,7 +37,9 @@ def match_moments(draws: Singles, roots: Floats, count: int, pairs: int) -> Matc
     if PAIRS_PER_MOMENT * count * (count + 1) <= 2 * pairs:
         moments = count * (count + 1) // 2
     sets = draws.shape[2] // pairs
-    matched = Matched(np.empty((sets, pairs)), np.empty((sets, moments + 1, pairs)))
+    matched = Matched(
+        np.empty((sets, pairs)), np.zeros((sets, moments + 1, pairs + -pairs % LANES))
+    )
     _weigh(draws, roots, np.empty((count + 2, pairs)), *matched)
     return matched
 
@@ -47,7 +51,7 @@ def _weigh(draws: Singles, roots: Floats, work: Floats, weights: Floats, basis: 
     Each pair is corrected by the slopes of a regression on the other pairs. The intercept of one
     regression on them all is biased, by several percent where the value has a corner.
     """
-    (sets, moments, pairs), count = basis.shape, len(work) - 2
+    (sets, moments, padded), pairs, count = basis.shape, weights.shape[1], len(work) - 2
     shifts, freedom = work[count], work[count + 1]
     for s in range(sets):
         for a in range(min(count, moments - 1)):
@@ -70,9 +74,9 @@ def _weigh(draws: Singles, roots: Floats, work: Floats, weights: Floats, basis: 
                 a, b = (1, 0) if a == b else (a, b + 1) if b + 1 < a else (a + 1, 0)
             for k in range(j):
                 earlier, dot = basis[s, k], 0.0
-                for p in range(pairs):
+                for p in range(padded):
                     dot += row[p] * earlier[p]
-                for p in range(pairs):
+                for p in range(padded):
                     row[p] -= dot * earlier[p]
             square = total = 0.0
             for p in range(pairs):
@@ -109,8 +113,8 @@ def weighted_means(
     A value is `others` with `scales` times the payoff replaced by as much of the `worth`. Each
     state's pairs of draws lie in a row, and the states take the sets of shocks in turn.
     """
-    sets, moments, pairs = basis.shape
-    values = np.empty(pairs)
+    (sets, moments, padded), pairs = basis.shape, weights.shape[1]
+    values = np.zeros(padded)
     for state in range(len(columns)):
         s, first = state % sets, 2 * pairs * state
         a, b, c, d = worth[first:], scales[first:], payoffs[first:], others[first:]
@@ -124,7 +128,7 @@ def weighted_means(
             spread, left = spread + weight * weight, left + draw * draw
         for j in range(moments):
             dot = 0.0
-            for p in range(pairs):
+            for p in range(padded):
                 dot += basis[s, j, p] * values[p]
             left -= dot * dot
         column = columns[state]

@@ -12,6 +12,7 @@ import numpy as np
 
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.jit import brief, inline, kernel, leaf
+from stopbox.stopping.networks.layers import add_ramp, put_affine, put_ramp
 
 TILE = 256
 """States evaluated at a time, so that they stay in the first-level cache for all units."""
@@ -69,18 +70,8 @@ def load_tile(inputs: Floats, first: int, n: int, work: Floats) -> None:
 
 @leaf
 def affine(row: Floats, count: int, inputs: Floats, n: int, out: Floats) -> None:
-    """`out[:n]` = `row[:count]` . `inputs[:count]` + `row[count]`, four inputs a pass."""
-    last = count - 1
-    for j in range(0, count, 4):
-        k, m, o = min(j + 1, last), min(j + 2, last), min(j + 3, last)
-        a, b, c, d = row[j], row[k] * (k > j), row[m] * (m > k), row[o] * (o > m)
-        p, q, r, s, constant = inputs[j], inputs[k], inputs[m], inputs[o], row[count]
-        if j == 0:
-            for i in range(n):
-                out[i] = constant + a * p[i] + b * q[i] + c * r[i] + d * s[i]
-        else:
-            for i in range(n):
-                out[i] += a * p[i] + b * q[i] + c * r[i] + d * s[i]
+    """`out[:n]` = `row[:count]` . `inputs[:count]` + `row[count]`."""
+    put_affine(row, count, inputs, n, out)
 
 
 @leaf
@@ -88,10 +79,7 @@ def add_inner_units(inner: Floats, work: Floats, n: int) -> None:
     """Fill the rows of `work` that follow the inputs."""
     count = inner.shape[1] - 1
     for unit in range(len(inner)):
-        row = work[count + unit]
-        affine(inner[unit], count, work, n, row)
-        for i in range(n):
-            row[i] = ramp(row[i])
+        put_ramp(inner[unit], count, work, n, work[count + unit])
 
 
 @leaf
@@ -100,14 +88,10 @@ def evaluate_network(
 ) -> None:
     """The value into `out[:n]`. `work` has `len(linear)` rows, and starts with the inputs."""
     count = len(linear) - 1
-    sums = work[count]
     add_inner_units(inner, work, n)
     affine(linear, count, work, n, out)
     for unit in range(len(outer)):
-        weight = outer[unit, count + 1]
-        affine(outer[unit], count, work, n, sums)
-        for i in range(n):
-            out[i] += weight * ramp(sums[i])
+        add_ramp(outer[unit], count, work, n, out)
 
 
 @kernel
