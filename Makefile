@@ -6,7 +6,7 @@ PIN := $(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version
 # Pip would compile every file of every library. Python keeps the few that are imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test soak check install pins
+.PHONY: run test soak check install install-half-0 install-half-1 pins
 
 # The API, a worker and the embedded Valkey. For example: make run ARGS="--port 9000"
 run: .venv/installed
@@ -38,8 +38,16 @@ pins: .venv/installed-dev
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "Stopbox needs Python 3.11 or later. Name one: make PYTHON=python3.12"; exit 1; }
 	$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv .venv
-	$(PIP) --requirement requirements/run.txt --editable .
+	@awk '{ print > (".venv/half-" NR % 2 ".txt") }' requirements/run.txt
+	@$(MAKE) --no-print-directory --jobs 2 install-half-0 install-half-1
 	@touch $@
+
+# Pip uses one core, so two share the pins. Those name every dependency.
+install-half-0:
+	$(PIP) --no-deps --requirement .venv/half-0.txt
+
+install-half-1:
+	$(PIP) --no-deps --requirement .venv/half-1.txt --editable .
 
 .venv/installed-dev: .venv/installed requirements/dev.txt
 	$(PIP) --requirement requirements/dev.txt

@@ -28,6 +28,8 @@ NOTICE_SECONDS = 0  # A released name. The notice now comes at once.
 MAX_COMPILERS = 6
 """A few large kernels take most of the time, so more processes would only take memory."""
 LOWEST_PRIORITY = 19
+COLLECT_AFTER = 200_000
+"""New objects. At the usual 700, the collector takes 7% of a compiler's time."""
 
 
 def warm_up() -> None:
@@ -113,10 +115,13 @@ def _compilers_lock(mode: int) -> Iterator[bool]:
 def _run(steps: Sequence[Step]) -> None:
     threads = os.environ.get("STOPBOX_THREADS", "")
     os.environ["STOPBOX_THREADS"] = "1"
+    usual = gc.get_threshold()
+    gc.set_threshold(COLLECT_AFTER)
     try:
         for step in steps:
             step()
     finally:
+        gc.set_threshold(*usual)
         os.environ["STOPBOX_THREADS"] = threads
 
 
