@@ -8,9 +8,8 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from contextvars import ContextVar, copy_context
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, Protocol, TypeVar
@@ -24,10 +23,6 @@ Item = TypeVar("Item")
 Out = TypeVar("Out")
 TASKS_AHEAD = 2
 """For each thread, so that none runs dry while results are taken in order."""
-REPORT_SECONDS = 0.05
-"""How soon a wait for another thread notices that its job was cancelled."""
-_awaited: ContextVar[threading.Event | None] = ContextVar("awaited", default=None)
-"""In a task that runs beside other work: whether that work is done and waits for it."""
 
 
 class Start(Protocol):
@@ -50,15 +45,9 @@ _pool = cache(Pool)
 os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def _helpers() -> int:
-    """The threads that may work for this one."""
-    awaited = _awaited.get()
-    return 0 if awaited and not awaited.is_set() else thread_count() - 1
-
-
 def in_order(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
     """Like `map`, on this thread and the pool, with only a few results in memory."""
-    helpers = _helpers()
+    helpers = thread_count() - 1
     if not helpers or (isinstance(items, Sized) and len(items) == 1):
         yield from map(function, items)
         return
@@ -78,7 +67,7 @@ def in_order(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator
 @contextmanager
 def ahead() -> Iterator[Start]:
     """A way to start tasks whose results are needed later in the block. None outlasts it."""
-    pool, tasks = _pool(_helpers()), deque[ref[Task[Any]]]()
+    pool, tasks = _pool(thread_count() - 1), deque[ref[Task[Any]]]()
 
     def start(function: Callable[[], Out]) -> Callable[[], Out]:
         tasks.append(ref(task := Task(pool, function)))
@@ -94,38 +83,38 @@ def ahead() -> Iterator[Start]:
 
 @contextmanager
 def beside(task: Callable[[Progress], Out], progress: Progress) -> Iterator[Callable[[], Out]]:
-    """Run `task` on a thread of its own during the block, which gets a way to wait for its result.
+    """Run a long `task` on the pool during the block, which gets a way to wait for its result.
 
-    It leaves the pool to the block until that wait, when its reports reach `progress` on this
-    thread. If the block is left early, the task is abandoned at its next report.
+    Its reports reach `progress` on this thread, during that wait. If the block is left early, the
+    task is abandoned at its next report.
     """
-    if thread_count() == 1:
-        yield lambda: task(progress)
-        return
     latest: dict[str, float] = {}
-    left, awaited, context = threading.Event(), threading.Event(), copy_context()
-    context.run(_awaited.set, awaited)
+    left, owner = threading.Event(), threading.get_ident()
+
+    def pass_on() -> None:
+        for stage in list(latest):
+            progress.report(stage, latest.pop(stage))
 
     def note(stage: str, fraction: float) -> None:
         if left.is_set():
             raise CancelledError
         latest[stage] = fraction
+        if threading.get_ident() == owner:
+            pass_on()
+
+    reporting = partial(task, replace(progress, report=note))
+    running = Task(_pool(thread_count() - 1), reporting, long=True)
 
     def result() -> Out:
-        awaited.set()
-        done = False
-        while not done:
-            done = bool(wait([future], REPORT_SECONDS).done)
-            for stage in list(latest):
-                progress.report(stage, latest.pop(stage))
-        return future.result()
+        found = running.result(pass_on)
+        pass_on()
+        return found
 
-    with ThreadPoolExecutor(1, thread_name_prefix="beside") as thread:
-        future = thread.submit(context.run, task, replace(progress, report=note))
-        try:
-            yield result
-        finally:
-            left.set()
+    try:
+        yield result
+    finally:
+        left.set()
+        running.cancel()
 
 
 def spans(total: int, size: int) -> Iterator[range]:
