@@ -70,12 +70,30 @@ def against_numpy(paths: int = 100_000) -> list[float]:
         return race(lambda: our_maxima(out), lambda: numpy_maxima(out), rounds=9)
 
 
-def two_threads_against_one(work: Callable[[], object]) -> list[float]:
+def two_threads_against_one(work: Callable[[], object], rounds: int) -> list[float]:
     def on(count: int) -> None:
         with threads(count):
             work()
 
-    return race(lambda: on(2), lambda: on(1), rounds=7)
+    return race(lambda: on(2), lambda: on(1), rounds=rounds)
+
+
+def _price_alone(request: dict[str, Any]) -> None:
+    with threads(1):
+        job(request)()
+
+
+def two_processes_against_one(request: dict[str, Any], rounds: int) -> list[float]:
+    """Seconds for two jobs that share nothing, at once and in turn."""
+    with multiprocessing.get_context("forkserver").Pool(1) as other:
+
+        def at_once() -> None:
+            pending = other.apply_async(_price_alone, [request])
+            _price_alone(request)
+            pending.get()
+
+        at_once()
+        return race(at_once, lambda: [_price_alone(request) for _ in range(2)], rounds=rounds)
 
 
 def simulation(paths: int = 100_000) -> Callable[[], object]:

@@ -26,6 +26,8 @@ Json = dict[str, Any]
 
 IDLE_SHARE = 0.1
 """Of a core, over a second."""
+SHORT_ROUNDS = 61
+"""For work that takes less time than a shared core keeps one speed."""
 RACES = ["Work", "Against", "Ours", "Theirs", "Result", "Target"]
 BARRIER = {"option": barrier.OPTION, "model": engine.MARKET}
 MAX_CALL = {
@@ -146,15 +148,22 @@ def _error(runs: Seeded, greek: str) -> float:
 def threads() -> list[str]:
     warm_up()
     works = [
-        ("The five-asset max call", engine.job(MAX_CALL), 1.6),
-        ("The Heston American", engine.job(rivals.HESTON), 1.6),
-        ("The paper's barrier cell, 10⁶ test paths", engine.job(engine.LONG_CELL), 1.7),
-        ("Simulating 100,000 paths of 16 assets and 54 dates", engine.simulation(), 1.7),
+        ("The five-asset max call", engine.job(MAX_CALL), 1.6, SHORT_ROUNDS),
+        ("The Heston American", engine.job(rivals.HESTON), 1.6, SHORT_ROUNDS),
+        ("The paper's barrier cell, 10⁶ test paths", engine.job(engine.LONG_CELL), 1.7, 7),
+        (
+            "Simulating 100,000 paths of 16 assets and 54 dates",
+            engine.simulation(),
+            1.7,
+            SHORT_ROUNDS,
+        ),
     ]
-    rows = (
-        _faster(name, "One thread", *engine.two_threads_against_one(work), target)
-        for name, work, target in works
-    )
+    rows = [
+        _faster(name, "One thread", *engine.two_threads_against_one(work, rounds), target)
+        for name, work, target, rounds in works
+    ]
+    most = engine.two_processes_against_one(MAX_CALL, SHORT_ROUNDS)
+    rows.append(_faster("Two max calls in two processes", "One process", *most, None))
     return [table(RACES, rows)]
 
 

@@ -1,5 +1,7 @@
 """The simulated laws, against their formulas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -87,3 +89,19 @@ def test_every_control_has_mean_zero(model, fields):
     controls = paths.walk_all(rule, Paths(Stream.TEST, range(40_000), paired=False)).controls
     assert controls.std() > 0.5
     assert abs(controls.mean()) < 4 * controls.std() / len(controls) ** 0.5
+
+
+@pytest.mark.parametrize("model", [market(assets=3), heston()])
+@pytest.mark.parametrize("repeat", [2, 38])
+def test_draws_that_are_given_move_paths_as_their_own_would(model, repeat):
+    paths, names = simulator(model, ASSET | {"underlying": "max"}), ["underlying", "asset_1"]
+    starts = paths.frames(Paths(Stream.TRAIN, range(21)))[:, 0]
+    span, steps = range(21 * repeat), paths.steps_after(0, 2)
+    own = Paths(Stream.TEST, span, True, starts, repeat, 0)
+    draws = paths.draws(Stream.TEST, range(len(span) // 2), steps)
+    expected = paths.record(names, own, 2)
+    assert (paths.record(names, replace(own, draws=draws), 2) == expected).all()
+    twice = replace(own, span=range(2 * len(span)), starts=np.tile(starts, 2), draws=draws)
+    assert (paths.record(names, twice, 2) == np.tile(expected, 2)).all()
+    one_each = replace(own, starts=starts.repeat(repeat, axis=1), repeat=1)
+    assert (paths.record(names, one_each, 2) == expected).all()

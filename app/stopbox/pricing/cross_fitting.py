@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stopbox.evidence.valuation import ROUNDING, Valuation, value_european
+from stopbox.evidence.european import value_european
+from stopbox.evidence.valuation import ROUNDING, Valuation
 from stopbox.learning.own_paths.learner import equal_stages, learn_boxes
 from stopbox.learning.own_paths.sample import OwnSample
 from stopbox.models.dataset import RELEASED_SPLIT, DatasetModel, fold_count

@@ -9,16 +9,15 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from stopbox.datasets.dataset import Dataset
-from stopbox.evidence.greeks import greek_warnings, greeks
-from stopbox.evidence.upper_bound import upper_bound
-from stopbox.evidence.valuation import (
-    Valuation,
+from stopbox.evidence.european import (
     european_is_simulated,
     ordered,
     prepare_european,
     value_european,
-    value_policy,
 )
+from stopbox.evidence.greeks import greek_warnings, greeks
+from stopbox.evidence.upper_bound import upper_bound
+from stopbox.evidence.valuation import Valuation, value_policy
 from stopbox.evidence.warnings import below_european, off_the_mark, result_warnings
 from stopbox.learning.hold.on_paths import with_hold_values
 from stopbox.learning.own_paths.learner import learn_from_own_paths
@@ -66,6 +65,7 @@ def price(
     check_request(request, dataset.info if dataset else None, policy)
     if dataset and request.option.underlying == "geometric":
         require(dataset.values.min() > 0, "option.underlying", "geometric needs positive prices")
+    reuse_freed_memory()
     # A threaded BLAS would make sums depend on the number of cores.
     with _libraries().limit(limits=1), ahead() as start:
         return _price(request, dataset, policy, policy_id, _stages(request, progress), start)
@@ -73,7 +73,6 @@ def price(
 
 @cache
 def _libraries() -> Any:
-    reuse_freed_memory()
     return ThreadpoolController()
 
 

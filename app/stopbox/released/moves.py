@@ -75,6 +75,7 @@ MOVES = {
     "pricing.training:WORTHWHILE": "learning.selection:WORTHWHILE",
     "pricing.upper_bound": "evidence.upper_bound",
     "pricing.valuation": "evidence.valuation",
+    "pricing.valuation:value_european": "evidence.european:value_european",
     "pricing.work": "schema.work",
     "runtime.clock": "market.clock",
     "runtime.schema": "runtime.validation",

@@ -1,6 +1,7 @@
 """The arrays that the numerics pass around."""
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ REUSED_BYTES = 30 << 20
 """Just under the 32 MB up to which glibc adapts its threshold."""
 
 
+@cache
 def reuse_freed_memory() -> None:
     """Spare a job thousands of page faults, which threads must take in turn.
 

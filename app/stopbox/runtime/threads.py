@@ -77,7 +77,7 @@ def ahead() -> Iterator[Start]:
         yield start
     finally:
         while tasks:  # Those that are running may still start others.
-            if task := tasks.popleft()():
+            if task := tasks.pop()():
                 task.cancel()
 
 

@@ -60,20 +60,13 @@ class _Prepared(NamedTuple):
     step: OneStep
 
 
-class _Stored(NamedTuple):
+class _Date(NamedTuple):
     fit: HoldFit
-    intervals: Floats | None
+    deviation: float
+    known: Known
     region: Region | None
     """Where to stop, if the underlying and a status say so."""
     seen: Floats
-
-
-class _Date(NamedTuple):
-    """What earlier dates need of a fit, and a way to wait for the rest."""
-
-    known: Known
-    deviation: float
-    stored: Callable[[], _Stored]
 
 
 def can_induce(simulator: Simulator) -> bool:
@@ -98,8 +91,7 @@ def induce(
                 prepared = induction.prepare(order[done])
             induction.learn(k, now, means)
             progress(done / len(order))
-        ordered = [induction.dates[k].stored() for k in range(len(order))]
-    features = induction.features
+    ordered, features = [induction.dates[k] for k in range(len(order))], induction.features
     hold = HoldValues(induction.names, tuple(date.fit for date in ordered), problem.grid.times)
     boxes = pack([*_regions(simulator, ordered, len(features)), everywhere(len(features))])
     seen = rounded(np.array([date.seen for date in ordered]), 4)[hold.nearest()]
@@ -110,7 +102,7 @@ def induce(
 class _Induction:
     """`dates` has what has been learned so far, by keyframe.
 
-    Only the fits wait for one another. Other threads prepare the next date and store the last.
+    Only the fits wait for one another. Meanwhile, other threads prepare the next date.
     """
 
     def __init__(
@@ -180,27 +172,20 @@ class _Induction:
         )
         self.most_draws = max(self.most_draws, 2 * budget.pairs * budget.states)
         self._budget = following if self._decides(k) and later else self._budget
-        intervals, underlying = None, frames[UNDERLYING].copy()
+        time, underlying = float(self.keyframes.times[k]), frames[UNDERLYING]
+        intervals, region, free = None, None, (payoff > floor) & may_stop
         if period >= 0 and self._problem.state.underlying_suffices:
-            free = (payoff > floor) & may_stop
             gains = (payoff - values)[free], (payoff - fitted)[free]
             intervals = intervals_of(underlying[free], *gains)
-
-        def stored() -> _Stored:
-            time, region = float(self.keyframes.times[k]), None
-            if period >= 0 and intervals is None and self._status:
-                (name, statuses), valued = self._status, self._problem.statuses_after(time)
-                free = (payoff > floor) & may_stop
-                states = inputs[:, free], underlying[free]
-                region = region_by_status(self.names, network, *states, name, valued, statuses)
-            fit = stored_fit(time, network, deviation, self.names, inputs)
-            fit = fit._replace(gain_share=round(1 / (steps * (1 - premium_share(steps))), DIGITS))
-            return _Stored(fit, intervals, region, np.array([underlying.min(), underlying.max()]))
-
-        if latest := next(reversed(self.dates.values()), None):
-            latest.stored()  # Or on one thread, every date's states would be held to the end.
-        known = Known.of(network, inputs, values, intervals)
-        self.dates[k] = _Date(known, deviation, self._start(stored))
+        elif period >= 0 and self._status:
+            (name, statuses), valued = self._status, self._problem.statuses_after(time)
+            states = inputs[:, free], underlying[free]
+            region = region_by_status(self.names, network, *states, name, valued, statuses)
+        fit = stored_fit(time, network, deviation, self.names, inputs)
+        fit = fit._replace(gain_share=round(1 / (steps * (1 - premium_share(steps))), DIGITS))
+        seen = np.array([underlying.min(), underlying.max()])
+        known = Known.of(fit.network, inputs, values, intervals)
+        self.dates[k] = _Date(fit, deviation, known, region, seen)
 
     def mark(self) -> float | None:
         """Once all is learned. A swing's fits value one right, and a dead contract has none."""
@@ -245,10 +230,10 @@ def _fit(
     return _Fitted(network, fitted, deviation, budget.after(noise, misfit))
 
 
-def _regions(simulator: Simulator, dates: list[_Stored], axes: int) -> Iterator[Region]:
+def _regions(simulator: Simulator, dates: list[_Date], axes: int) -> Iterator[Region]:
     """For each period but the last."""
     times, problem = simulator.grid.times[:-1], simulator.problem
-    known = [(date.fit.time, ends) for date in dates if (ends := date.intervals) is not None]
+    known = [(date.fit.time, ends) for date in dates if (ends := date.known.intervals) is not None]
     places = np.interp(times, [time for time, _ in known], range(len(known))) if known else times
     regions = {date.fit.time: date.region for date in dates}
     periods = zip(times.tolist(), places.tolist(), problem.open_periods(), strict=False)

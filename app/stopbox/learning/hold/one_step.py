@@ -89,10 +89,9 @@ class OneStep:
         cases = simulator.model.cases(frames[PRICES:], simulator.grid.nodes, steps, random)
         self._chances = [chance for chance, _ in cases]
         for case, (_, states) in enumerate(cases):
-            marked = np.concatenate([frames[:PRICES], states])
             for sets in spans(group, size):
                 columns = _columns(count, group, sets)
-                task = partial(draws.arrivals, marked, columns, sets)
+                task = partial(draws.arrivals, frames[:PRICES], states, columns, sets)
                 early = len(self._pieces) < PIECES_AHEAD
                 self._pieces.append(_Piece(case, columns, start(task) if early else task))
 
@@ -137,10 +136,11 @@ class _Draws(NamedTuple):
     pairs: int
     hedged: bool
 
-    def arrivals(self, frames: Floats, columns: Ints, sets: range) -> _Arrivals:
-        """The states in these columns take the `sets` of shocks in turn."""
+    def arrivals(self, heads: Floats, states: Floats, columns: Ints, sets: range) -> _Arrivals:
+        """These columns take the `sets` of shocks in turn. `heads` are the frames' first rows."""
         simulator, names, keyframe, dates, pairs, hedged = self
-        steps, starts = simulator.steps_after(keyframe, dates), frames.take(columns, axis=1)
+        steps = simulator.steps_after(keyframe, dates)
+        starts = np.concatenate([heads.take(columns, axis=1), states.take(columns, axis=1)])
         draws = simulator.draws(Stream.REFINE, range(sets.start * pairs, sets.stop * pairs), steps)
         roots = simulator.shock_shares(steps)
         matched = match_moments(draws, roots, simulator.shock_count, pairs)

@@ -72,8 +72,7 @@ class StateSampler:
             count * NATURAL_SHARE[not whole],
             FRAME_VALUES / simulator.periods / len(simulator.start),
         )
-        paths = simulator.frames(Paths(NATURAL_STREAM, range(int(natural)), paired=False))
-        self._natural = np.ascontiguousarray(paths.transpose(1, 0, 2))
+        self._natural = simulator.frames(Paths(NATURAL_STREAM, range(int(natural)), paired=False))
         frames = Disperser(simulator).frames(POOL_STREAM, range(2 * pool))
         if whole:
             frames[:, : pool // 2] = self._in_a_box(frames[rows.PRICES :, : pool // 2].copy())
@@ -123,13 +122,19 @@ class StateSampler:
 
     def at(self, keyframe: int, later: Network | None) -> States:
         """States in which the contract is alive at that keyframe. Calls must take turns."""
-        problem, natural = self._simulator.problem, self._natural[keyframe]
+        problem, natural = self._simulator.problem, self._natural[:, keyframe]
         time, frames = float(problem.grid.times[keyframe]), np.empty((len(natural), self._count))
         is_alive, paying = problem.can_be_alive(self._pool.frames, time), self._paying
         values = np.empty(0) if later is None else later.at(paying.inputs)
         rights = max(len(problem.statuses_after(time)), 1)
         closest = _closest_calls(values, *paying, rights, is_alive, int(CLOSE_SHARE * self._count))
-        sources = natural, problem.can_be_alive(natural, time), self._by_state, is_alive
+        sources = (
+            self._natural,
+            keyframe,
+            problem.can_be_alive(natural, time),
+            self._by_state,
+            is_alive,
+        )
         _assemble(*sources, closest, self._random.random(self._count), frames)
         problem.deal_rights(frames[:, : self._count - len(closest)], time, self._random)
         problem.restart(frames, time)
@@ -164,6 +169,7 @@ def _closest_calls(
 @kernel
 def _assemble(
     natural: Floats,
+    keyframe: int,
     natural_alive: Flags,
     pool: Floats,
     pool_alive: Flags,
@@ -196,7 +202,7 @@ def _assemble(
         columns[i] = closest[i - end]
     for row in range(len(out)):
         for i in range(first):
-            out[row, i] = natural[row, columns[i]]
+            out[row, i] = natural[row, keyframe, columns[i]]
     for block in range(first, total, BLOCK):
         for row in range(len(out)):
             for i in range(block, min(block + BLOCK, total)):
