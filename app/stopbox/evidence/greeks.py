@@ -27,7 +27,7 @@ from stopbox.runtime.progress import Progress
 from stopbox.schema.result import Greek, Greeks
 from stopbox.schema.work import LEAST_PATHS, MAX_TEST_PATHS
 from stopbox.simulation.estimator import Estimator, Multiples
-from stopbox.simulation.simulator import Paths, Simulator, Stream
+from stopbox.simulation.simulator import TASKS, Paths, Simulator, Stream
 from stopbox.simulation.tally import Replicates, next_goal
 
 WORK = 2e10
@@ -141,7 +141,7 @@ def _bumped(
     while done < max(goals):
         # No bump stops before the nearest goal, so the same ones run in every task up to it.
         end = min(goal for goal in goals if goal > done)
-        for parts in simulator.each(task, range(done, end)):
+        for parts in simulator.each(task, range(done, end), TASKS):
             for k, part in parts.items():
                 tallies[k] += part
             progress(sum(tally.count for tally in tallies) / sum(goals))

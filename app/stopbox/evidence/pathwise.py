@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stopbox.contracts.payoff import EXTREME
 from stopbox.evidence.bumps import Bump, spot_steps
 from stopbox.evidence.valuation import pilot_paths
 from stopbox.policies.rule import Rule
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.progress import Progress
 from stopbox.runtime.threads import spans
-from stopbox.simulation.simulator import Paths, Simulator, Stream
+from stopbox.simulation.simulator import TASKS, Paths, Simulator, Stream
 from stopbox.simulation.slopes import Exposure, exposure, logs_again, looks_back
 from stopbox.simulation.sobol import REPLICATES
 from stopbox.simulation.tally import Replicates, next_goal
@@ -31,9 +32,11 @@ NUDGE = 1e-5
 """The move, in a log spot, a volatility or the rate, that tells a price's response."""
 CLOSE_ENOUGH = 5e-4, 1e-2
 """The relative errors at which the first derivatives, and the gammas, take no more paths."""
-PATH_SHARES, MANY_ASSETS = (0.75, 0.15), 25
+PATH_SHARES, MANY_ASSETS = (0.75, 0.09), 25
 """With these shares of the paths, they are as sure as bumped ones, for a maximum of 50 assets.
 Fewer than many assets have cheap paths, and take more in proportion."""
+AVERAGE_SHARE = 0.6
+"""An average of the assets takes this much of that, since every path tells of each asset."""
 
 
 class Derivatives(NamedTuple):
@@ -74,7 +77,8 @@ def derivatives(
         return np.asarray((up - down) / (2 * moves))
 
     parts = [slice(assets), slice(assets, -1), slice(-1, None)]
-    most, fewer = (int(share * plain_paths * max(MANY_ASSETS / assets, 1)) for share in PATH_SHARES)
+    scale = max(MANY_ASSETS / assets, 1) * (1 if simulator.terms.kind == EXTREME else AVERAGE_SHARE)
+    most, fewer = (int(share * plain_paths * scale) for share in PATH_SHARES)
     found = _mean(simulator, first, parts, CLOSE_ENOUGH[0], most, progress.part(0, 0.8))
     gammas = _mean(simulator, second, parts[:1], CLOSE_ENOUGH[1], fewer, progress.part(0.8, 1))
     deltas, vegas, rho = (found[part] for part in parts)
@@ -98,7 +102,7 @@ def _mean(
         return sum((Replicates.of(values(some), some.start) for some in pieces), Replicates())
 
     while tally.count < goal:
-        for part in simulator.each(task, range(tally.count, goal)):
+        for part in simulator.each(task, range(tally.count, goal), TASKS):
             tally += part
             progress(tally.count / max(most, goal))
         sizes, errors = (
