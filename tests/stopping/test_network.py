@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stopbox.runtime.order import select
+from stopbox.runtime.summaries import select
 from stopbox.stopping.networks.fit import Effort, fit_network
 from stopbox.stopping.networks.least_squares import SPARE, add_products, solve
 from stopbox.stopping.networks.network import Network

@@ -95,7 +95,6 @@ def value_policy(
     most = most_paths or int((MAX_WORK if strict else DEFAULT_WORK) / simulator.path_cost)
     least = PILOT_PATHS[0] if most_paths else PILOTS_PER_TEST * pilot_paths(simulator)
     most = max(min(most, MAX_TEST_PATHS) & -2, least)
-
     goal = paths + paths % 2 if paths else least
 
     def walk(span: range) -> tuple[Walked, Stops]:
@@ -105,13 +104,14 @@ def value_policy(
     first = islice(simulator.pieces(range(goal), TASKS), 0 if pilot else EARLY_WALKS)
     with ahead() as start:
         started = {span: start(partial(walk, span)) for span in first}
-        multiples, estimator, plain_deviation = pilot or run_pilot(
-            simulator, rule, pilot_paths(simulator)
-        )
+        estimator, plain_deviation = pilot or run_pilot(simulator, rule, pilot_paths(simulator))
         early = {span: walked() for span, walked in started.items()}
 
     def task(span: range) -> tuple[Replicates, Ints]:
-        rests, periods = estimator.of_walks(*(early.pop(span, None) or walk(span)))
+        if span in early:
+            rests, periods = estimator.of_walks(*early.pop(span))
+        else:
+            rests, periods = estimator.sample(rule, simulator.sobol_paths(stream, span))
         return Replicates.of(rests[0] + estimator.known, span.start), _counts(simulator, periods)
 
     tally, exercised = Replicates(), np.zeros(simulator.periods, np.int64)
@@ -139,9 +139,9 @@ def value_policy(
         max(error, ROUNDING * abs(price)),
         tally.count,
         exercised,
-        multiples.beta,
+        estimator.multiples.beta,
         missed_default=not target and error > aim,
-        multiples=multiples,
+        multiples=estimator.multiples,
         plain_paths=tally.count if paths else max(int(plain_paths) & -2, LEAST_PLAIN_PATHS),
         aim=aim,
     )

@@ -1,14 +1,12 @@
 """The choice between policies, on validation paths."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from stopbox.contracts import frame as rows
 from stopbox.policies.rule import Policy
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.progress import Progress
-from stopbox.simulation.simulator import TASKS, Paths, Simulator, Stream, Walked
+from stopbox.simulation.simulator import Paths, Simulator, Stream
 from stopbox.simulation.starts import Disperser
 from stopbox.simulation.tally import Tally, controlled, draws, fit_beta
 
@@ -60,16 +58,10 @@ def _beats(better: Floats, worse: Floats, margin: float, errors: float = CLEAR_E
 def _values(
     simulator: Simulator, policies: list[Policy], paths: Paths, progress: Progress
 ) -> list[Floats]:
-    rules = [policy.rule(simulator.terms.logs) for policy in policies]
-
-    def task(span: range) -> list[Walked]:
-        return [simulator.walk(rule, replace(paths, span=span)) for rule in rules]
-
-    parts = []
-    for part in simulator.each(task, paths.span, TASKS):
-        parts.append(part)
-        progress(len(parts) * len(part[0].rewards) / len(paths.span))
-    walks = [Walked.joined(each) for each in zip(*parts, strict=True)]
+    walks = []
+    for policy in policies:
+        walks.append(simulator.walk_all(policy.rule(simulator.terms.logs), paths))
+        progress(len(walks) / len(policies))
     beta = fit_beta(simulator, walks[-1])
     return [controlled(simulator, walked, beta) for walked in walks]
 

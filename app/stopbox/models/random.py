@@ -68,3 +68,13 @@ def draw_normals(
         for i in range(n):
             z[row, i] = buffer.normals[place, i]
         row += 1
+
+
+def pair_normals(seed: int, stream: int, pairs: range, steps: range, count: int) -> Singles:
+    """`[step, draw, pair]`: the `count` draws a step of the first path of each antithetic pair."""
+    lanes = len(pairs) + -len(pairs) % LANES
+    ids, buffer = 2 * np.arange(pairs.start, pairs.start + lanes), new_normal_buffer(lanes)
+    out = np.empty((len(steps), count, lanes), np.float32)
+    for k, z in zip(steps, out, strict=True):
+        draw_normals(seed, stream, k, ids, lanes, buffer, z)
+    return np.ascontiguousarray(out[..., : len(pairs)])

@@ -53,7 +53,7 @@ class Estimator:
         self, simulator: Simulator, multiples: Multiples, values: Values | None = None
     ) -> None:
         """`values` are the claims' in this market, if they are at hand."""
-        self._simulator, self._multiples = simulator, multiples
+        self._simulator, self.multiples = simulator, multiples
         self._values = multiples.claims and (values or multiples.claims.under(simulator))
         self._opening = simulator.terms.rights * float(simulator.start[CONTROL, 0])
         self._growth = 1 / simulator.discount_now
@@ -63,12 +63,12 @@ class Estimator:
 
     def under(self, market: Simulator) -> "Estimator":
         """With the same controls and multiples."""
-        return Estimator(market, self._multiples)
+        return Estimator(market, self.multiples)
 
     def _claims(self, stops: Stops) -> Floats:
-        if not self._values or self._multiples.of_claims is None:
+        if not self._values or self.multiples.of_claims is None:
             return np.zeros(1)
-        return self._multiples.of_claims @ self._values(stops)
+        return self.multiples.of_claims @ self._values(stops)
 
     def sample(self, rule: Rule, paths: Paths) -> Sample:
         """Follow `paths`. Runs on this thread."""
@@ -76,7 +76,7 @@ class Estimator:
 
     def of_walks(self, walked: Walked, stops: Stops) -> Sample:
         """`sample`, for paths that have been followed."""
-        multiples = [self._multiples.own, self._multiples.beta]
+        multiples = [self.multiples.own, self.multiples.beta]
         rests = walked.rewards - np.outer(multiples, walked.controls + self._opening)
         rests[0] -= self._claims(stops)
         return Sample(rests * self._growth, walked.periods)
@@ -85,7 +85,6 @@ class Estimator:
 class Pilot(NamedTuple):
     """What a few paths say of the noise."""
 
-    multiples: Multiples
     estimator: Estimator
     plain_deviation: float
     """Of one independent path, with the paths' own control alone."""
@@ -110,8 +109,8 @@ def run_pilot(simulator: Simulator, rule: Rule, paths: int) -> Pilot:
         controls = np.vstack([walked.controls, np.hstack(later) - today])
         if (found := _regress(_in_runs(controls), _in_runs(values))) is not None:
             multiples = Multiples(beta, beta + float(found[0]), claims, found[1:])
-            return Pilot(multiples, Estimator(simulator, multiples, value), deviation)
-    return Pilot(multiples, Estimator(simulator, multiples), deviation)
+            return Pilot(Estimator(simulator, multiples, value), deviation)
+    return Pilot(Estimator(simulator, multiples), deviation)
 
 
 def _in_runs(values: Floats) -> Floats:

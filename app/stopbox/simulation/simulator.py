@@ -14,10 +14,9 @@ from stopbox.contracts.payoff import combine, pay, watch
 from stopbox.contracts.problem import StoppingProblem
 from stopbox.contracts.steps import step_table
 from stopbox.datasets.dataset import Dataset
-from stopbox.market.clock import INSTANT, Clock
+from stopbox.market.clock import Clock
 from stopbox.models.base import Model
-from stopbox.models.philox import LANES
-from stopbox.models.random import draw_normals, new_normal_buffer
+from stopbox.models.random import pair_normals
 from stopbox.models.state import Reading
 from stopbox.policies.features import FeaturePlan, codes
 from stopbox.policies.rule import Rule
@@ -290,17 +289,8 @@ class Simulator:
 
     def draws(self, stream: int, pairs: range, steps: range) -> Singles:
         """`[step, draw, pair]`: the normals of the first path of each antithetic pair."""
-        plan, lanes = self._plan, len(pairs) + -len(pairs) % LANES
-        ids, buffer = 2 * np.arange(pairs.start, pairs.start + lanes), new_normal_buffer(lanes)
-        out = np.empty((len(steps), plan.draws + plan.bridged, lanes), np.float32)
-        for k, z in zip(steps, out, strict=True):
-            draw_normals(self._signed_seed, int(stream), k, ids, lanes, buffer, z)
-        return np.ascontiguousarray(out[..., : len(pairs)])
-
-    def shock_shares(self, steps: range) -> Floats:
-        """The factors on these steps' normals that sum them to one: roots of shares of the time."""
-        lengths = self.steps["length"][steps.start : steps.stop] + INSTANT
-        return np.asarray(np.sqrt(lengths / lengths.sum()))
+        count = self._plan.draws + self._plan.bridged
+        return pair_normals(self._signed_seed, int(stream), pairs, steps, count)
 
     def task_size(self) -> int:
         """The number of paths in one task for the pool. It is even."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from stopbox.contracts.frame import PRICES, SIZE
 from stopbox.learning.hold.moments import Matched, match_moments, weighted_means
+from stopbox.market.clock import INSTANT
 from stopbox.models.state import Reading
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.jit import brief
@@ -80,7 +81,9 @@ class OneStep:
     ) -> None:
         terms, count, dates = simulator.terms, frames.shape[1], target - keyframe
         steps, group = simulator.steps_after(keyframe, dates), min(GROUP, count)
-        draws = _Draws(simulator, names, keyframe, dates, pairs, hedged and not terms.side)
+        lengths = simulator.steps["length"][steps.start : steps.stop] + INSTANT
+        roots, hedged = np.sqrt(lengths / lengths.sum()), hedged and not terms.side
+        draws = _Draws(simulator, names, keyframe, dates, steps, roots, pairs, hedged)
         cells = simulator.path_cost * len(steps) / len(simulator.steps)
         cost = 2 * pairs * count * (cells + DRAW_COST * dates)
         size = -(-group // math.ceil(cost / PIECE_COST))
@@ -133,16 +136,17 @@ class _Draws(NamedTuple):
     names: tuple[Reading, ...]
     keyframe: int
     dates: int
+    steps: range
+    roots: Floats
+    """Of each step's share of the time. They sum its normals to a standard one."""
     pairs: int
     hedged: bool
 
     def arrivals(self, heads: Floats, states: Floats, columns: Ints, sets: range) -> _Arrivals:
         """These columns take the `sets` of shocks in turn. `heads` are the frames' first rows."""
-        simulator, names, keyframe, dates, pairs, hedged = self
-        steps = simulator.steps_after(keyframe, dates)
+        simulator, names, keyframe, dates, steps, roots, pairs, hedged = self
         starts = np.concatenate([heads.take(columns, axis=1), states.take(columns, axis=1)])
         draws = simulator.draws(Stream.REFINE, range(sets.start * pairs, sets.stop * pairs), steps)
-        roots = simulator.shock_shares(steps)
         matched = match_moments(draws, roots, simulator.shock_count, pairs)
         pays_on_the_way = bool(simulator.terms.side or simulator.terms.principal)
         readings: list[str | Reading] = [*names, "size", "underlying"]

@@ -14,7 +14,7 @@ from stopbox.models.state import Reading
 from stopbox.policies.features import FeaturePlan, codes, derive, gather
 from stopbox.runtime.arrays import Flags, Floats, Ints
 from stopbox.runtime.jit import brief, kernel
-from stopbox.runtime.order import select
+from stopbox.runtime.summaries import select
 from stopbox.simulation.simulator import Paths, Simulator
 from stopbox.simulation.starts import WIDE_GAP, WIDE_REACH, Disperser
 from stopbox.stopping.networks.network import Network

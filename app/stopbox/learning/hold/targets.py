@@ -4,7 +4,7 @@ import math
 
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.jit import brief
-from stopbox.runtime.order import select
+from stopbox.runtime.summaries import select, variance
 
 CLOSE_CALL_WEIGHT = 5.0
 """What a state on the boundary counts for beside one where an error changes no decision."""
@@ -34,14 +34,11 @@ def add_skipped_premium(
     They earn the carry of exercise while the state is in the stopping region: a `share` of it
     from the boundary, and less as holding gets clearly better.
     """
-    total = squares = 0.0
     for i in range(len(values)):
         carry = payoff[i] - later_payoff[i]
         earned = carry + (payoff[i] - values[i] - share * carry) / PREMIUM_REACH
         values[i] += share * (payoff[i] > floor) * max(min(earned, carry), 0.0)
-        gap = values[i] - values[0]
-        total, squares = total + gap, squares + gap * gap
-    return (squares - total * total / len(values)) / len(values)
+    return variance(values)
 
 
 @brief
@@ -59,20 +56,20 @@ def weigh_close_calls(
     `ends` says whether a holder can end the contract now. Close calls are those of a `guess` at
     the values: weights that followed the noisy values would bias the network.
     """
-    free, variance = 0, 0.0
+    free, mean_noise = 0, 0.0
     for i in range(len(payoff)):
         weights[free] = abs(payoff[i] - later_payoff[i])
-        free, variance = free + (payoff[i] > floor), variance + noise[i] / len(noise)
+        free, mean_noise = free + (payoff[i] > floor), mean_noise + noise[i] / len(noise)
     carry = select(weights, free, free // 2) if free else 0.0
     width = min(max(2 * carry, CLOSE_CALL_GAPS[0]), CLOSE_CALL_GAPS[1])
-    width, total, variance = max(width, NOISE_GAPS * math.sqrt(variance)), 0.0, 0.0
+    width, total, mean_noise = max(width, NOISE_GAPS * math.sqrt(mean_noise)), 0.0, 0.0
     for i in range(len(payoff)):
         gap = (payoff[i] - guess[i]) / width
         weight = 1 + CLOSE_CALL_WEIGHT / (1 + gap * gap)
         weight *= STOPPED_WEIGHT if ends and gap > 1 else 1.0
         weights[i] = weight if payoff[i] > floor else 1.0
-        total, variance = total + weights[i], variance + weights[i] * noise[i]
-    return carry, variance / total
+        total, mean_noise = total + weights[i], mean_noise + weights[i] * noise[i]
+    return carry, mean_noise / total
 
 
 @brief

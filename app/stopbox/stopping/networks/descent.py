@@ -6,8 +6,9 @@ import numpy as np
 
 from stopbox.runtime.arrays import Floats, Singles
 from stopbox.runtime.jit import inline, kernel, leaf
-from stopbox.runtime.order import select
+from stopbox.runtime.summaries import select
 from stopbox.runtime.threads import in_order, spans
+from stopbox.stopping.networks.layers import put_affine
 from stopbox.stopping.networks.least_squares import (
     SPARE,
     STRIDE,
@@ -19,7 +20,6 @@ from stopbox.stopping.networks.least_squares import (
 from stopbox.stopping.networks.network import (
     Network,
     add_inner_units,
-    affine,
     load_tile,
     ramp,
     values_at,
@@ -167,7 +167,7 @@ def _gram(
         n, roots = min(TILE, stop - first), all_roots[first:]
         load_tile(inputs, first, n, work)
         add_inner_units(inner, work, n)
-        affine(linear, count, work, n, values)
+        put_affine(linear, count, work, n, values)
         _spread(roots, n, work, count, rows, inner.size)
         for unit in range(len(inner)):
             slope = linear[raw + unit]
@@ -175,7 +175,7 @@ def _gram(
                 by_inner[unit, i] = roots[i] * slope
         for unit in range(len(outer)):
             row, weight = inner.size + count + 1 + unit * (count + 2), outer[unit, count + 1]
-            affine(outer[unit], count, work, n, sums)
+            put_affine(outer[unit], count, work, n, sums)
             for i in range(n):
                 height = ramp(sums[i])
                 values[i] += weight * height
@@ -187,7 +187,7 @@ def _gram(
                 for i in range(n):
                     by_inner[k, i] += slope * sums[i]
         for unit in range(len(inner)):
-            affine(inner[unit], raw, work, n, sums)
+            put_affine(inner[unit], raw, work, n, sums)
             for i in range(n):
                 sums[i] = by_inner[unit, i] * _ramp_slope(sums[i])
             _spread(sums, n, work, raw, rows, unit * (raw + 1))

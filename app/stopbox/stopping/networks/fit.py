@@ -11,7 +11,7 @@ import numpy as np
 
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.jit import brief, inline
-from stopbox.runtime.order import select
+from stopbox.runtime.summaries import select, variance
 from stopbox.runtime.threads import spans
 from stopbox.stopping.networks.descent import improved
 from stopbox.stopping.networks.least_squares import Sample
@@ -104,11 +104,7 @@ def _standardise(inputs: Floats, targets: Floats, weights: Floats) -> tuple[Floa
 
 @inline
 def _deviation(values: Floats) -> float:
-    total = squares = 0.0
-    for i in range(len(values)):
-        gap = values[i] - values[0]
-        total, squares = total + gap, squares + gap * gap
-    return math.sqrt(max(squares - total * total / len(values), 0.0) / len(values))
+    return math.sqrt(max(variance(values), 0.0))
 
 
 def _first_fit(

@@ -69,12 +69,6 @@ def load_tile(inputs: Floats, first: int, n: int, work: Floats) -> None:
 
 
 @leaf
-def affine(row: Floats, count: int, inputs: Floats, n: int, out: Floats) -> None:
-    """`out[:n]` = `row[:count]` . `inputs[:count]` + `row[count]`."""
-    put_affine(row, count, inputs, n, out)
-
-
-@leaf
 def add_inner_units(inner: Floats, work: Floats, n: int) -> None:
     """Fill the rows of `work` that follow the inputs."""
     count = inner.shape[1] - 1
@@ -89,7 +83,7 @@ def evaluate_network(
     """The value into `out[:n]`. `work` has `len(linear)` rows, and starts with the inputs."""
     count = len(linear) - 1
     add_inner_units(inner, work, n)
-    affine(linear, count, work, n, out)
+    put_affine(linear, count, work, n, out)
     for unit in range(len(outer)):
         add_ramp(outer[unit], count, work, n, out)
 

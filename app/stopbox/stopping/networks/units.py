@@ -6,6 +6,7 @@ import numpy as np
 
 from stopbox.runtime.arrays import Flags, Floats
 from stopbox.runtime.jit import kernel, part
+from stopbox.stopping.networks.layers import put_affine
 from stopbox.stopping.networks.least_squares import (
     SPARE,
     STRIDE,
@@ -17,7 +18,6 @@ from stopbox.stopping.networks.least_squares import (
 from stopbox.stopping.networks.network import (
     Network,
     add_inner_units,
-    affine,
     load_tile,
     ramp,
     values_at,
@@ -120,7 +120,7 @@ def _gram(
         add_inner_units(inner, rows, n)
         for unit in range(len(outer)):
             row = rows[count + 1 + unit]
-            affine(outer[unit], count, rows, n, row)
+            put_affine(outer[unit], count, rows, n, row)
             for i in range(n):
                 row[i] = roots[i] * ramp(row[i])
         for j in range(count):

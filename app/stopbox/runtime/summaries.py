@@ -1,7 +1,17 @@
-"""Order statistics inside kernels. Numba's own sort and median take seconds to compile."""
+"""Summary statistics inside kernels. Numba's own sort and median take seconds to compile."""
 
 from stopbox.runtime.arrays import Floats
-from stopbox.runtime.jit import leaf
+from stopbox.runtime.jit import inline, leaf
+
+
+@inline
+def variance(values: Floats) -> float:
+    """Not finite unless all values are. Rounding may leave it just below 0."""
+    total = squares = 0.0
+    for i in range(len(values)):
+        gap = values[i] - values[0]
+        total, squares = total + gap, squares + gap * gap
+    return (squares - total * total / len(values)) / len(values)
 
 
 @leaf
