@@ -28,9 +28,9 @@ import psutil
 from benchmarks.pages import hardware, table, write_results
 from benchmarks.timing import race
 from stopbox.client.uploads import open_upload
-from stopbox.datasets import limits
 from stopbox.datasets.options import ReadOptions
 from stopbox.datasets.reader import read_dataset
+from stopbox.tables import limits
 
 DATES = 250
 GROWTH_SHARE = 20

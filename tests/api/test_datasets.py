@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 
-from stopbox.datasets.limits import MAX_BYTES
+from stopbox.tables.limits import MAX_BYTES
 from tests.support.service import ENDLESS, bad_fields
 
 # Longstaff and Schwartz's eight paths, with today in the first column.

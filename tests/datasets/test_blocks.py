@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stopbox.datasets.formats import delimited, parquet, plain_rows, text
 from stopbox.datasets.options import ReadOptions
-from stopbox.datasets.sources import read_cells
+from stopbox.tables.formats import delimited, parquet, plain_rows, text
+from stopbox.tables.sources import read_cells
 from tests.datasets import reading
 from tests.datasets.reading import csv, prices, read, refusal, walks
 
@@ -109,8 +109,10 @@ def test_any_table_can_be_had_as_cells():
     table = read_cells(book.encode("utf-16"), ReadOptions())
     assert table.rows[3] == ["a", "put", "american", "5,25"]
     assert table.decimal_mark(row[3] for row in table.rows[3:]) == "comma"
-    assert read_cells(b"symbol,desk\nACME270618P00095000,rates\n").delimiter == "comma"
-    assert read_cells(b'id,note\n1,"two\nlines"\n').rows[1] == ["1", "two\nlines"]
+    assert (
+        read_cells(b"symbol,desk\nACME270618P00095000,rates\n", ReadOptions()).delimiter == "comma"
+    )
+    assert read_cells(b'id,note\n1,"two\nlines"\n', ReadOptions()).rows[1] == ["1", "two\nlines"]
     symbols = pd.DataFrame({"symbol": ["ACME270618P00095000"]})
     workbook = reading.saved(lambda file: symbols.to_excel(file, index=False))
-    assert read_cells(workbook).rows == [["symbol"], ["ACME270618P00095000"]]
+    assert read_cells(workbook, ReadOptions()).rows == [["symbol"], ["ACME270618P00095000"]]

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stopbox.datasets.account import Account
-from stopbox.datasets.cells import number
-from stopbox.datasets.limits import TooLarge
-from stopbox.datasets.numbers import Numbers
 from stopbox.runtime.validation import Refusal
+from stopbox.tables.account import Account
+from stopbox.tables.cells import number
+from stopbox.tables.limits import TooLarge
+from stopbox.tables.numbers import Numbers
 from tests.datasets.reading import PATHS, csv, notes, prices, read, refusal
 
 CLEAN = csv()

@@ -11,8 +11,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from stopbox.datasets import limits
-from stopbox.datasets.limits import TooLarge
+from stopbox.tables import limits
+from stopbox.tables.limits import TooLarge
 from tests.datasets.reading import (
     CUBE,
     PATHS,

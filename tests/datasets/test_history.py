@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stopbox.datasets import limits
+from stopbox.tables import limits
 from tests.datasets.reading import npy, read, refusal, saved, walks
 
 DAYS = pd.bdate_range("2026-12-21", periods=41, name="Date").drop("2026-12-25")

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from stopbox.api.boundary_chart import Chart, chart
+from stopbox.books import cells
 from stopbox.contracts.option import Option
 from stopbox.market.clock import INSTANT
 from stopbox.models.black_scholes import BlackScholes
-from stopbox.quotes import cells
 from stopbox.quotes.in_process import quote
 from stopbox.quotes.request import QuoteSettings
 from stopbox.quotes.single import profile

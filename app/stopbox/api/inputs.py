@@ -11,8 +11,8 @@ from starlette.responses import Response
 
 from stopbox.api.reading import Invalid
 from stopbox.api.service import service_of
-from stopbox.datasets.limits import TooLarge
 from stopbox.runtime.validation import FieldError
+from stopbox.tables.limits import TooLarge
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 

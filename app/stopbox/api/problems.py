@@ -11,12 +11,12 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 
 from stopbox.api.reading import Invalid
-from stopbox.datasets.limits import TooLarge
 from stopbox.jobs.ingest import Interrupted
 from stopbox.runtime.validation import FieldError, Refusal
 from stopbox.store.collection import NotFound, UnknownFormat
 from stopbox.store.connection import StoreError, StoreFull
 from stopbox.store.pricings import QueueFull
+from stopbox.tables.limits import TooLarge
 
 log = logging.getLogger(__name__)
 

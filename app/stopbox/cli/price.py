@@ -17,7 +17,6 @@ from stopbox.api.reading import Invalid, parse_object, read, validate
 from stopbox.api.summary import redemptions, summary
 from stopbox.cli.failure import BAD_INPUT, CANNOT_RUN, fail
 from stopbox.datasets.dataset import Dataset
-from stopbox.datasets.limits import TooLarge, check_bytes
 from stopbox.datasets.options import ReadOptions
 from stopbox.models.history import History
 from stopbox.policies.document import PolicyDocument
@@ -25,6 +24,7 @@ from stopbox.pricing import engine
 from stopbox.pricing.admission import check_request
 from stopbox.runtime.validation import Refusal, require
 from stopbox.schema.request import PricingRequest
+from stopbox.tables.limits import TooLarge, check_bytes
 
 FROM_FILE = "file"
 """The id of a dataset or a policy that was given as a file."""

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from stopbox.books import cells
 from stopbox.cli.quote_columns import Layout, Side, plain_heading
-from stopbox.datasets.account import bad_cell, bad_file, quote
-from stopbox.datasets.cells import Cell, label, number
-from stopbox.datasets.options import DecimalMark
-from stopbox.quotes import cells
 from stopbox.quotes.implied import HIGHEST
 from stopbox.runtime.validation import Refusal, require
+from stopbox.tables.account import bad_cell, bad_file, quote
+from stopbox.tables.cells import Cell, label, number
+from stopbox.tables.options import DecimalMark
 
 T = TypeVar("T")
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from stopbox.datasets.account import bad_file, quote
-from stopbox.datasets.cells import Cell, label, number
-from stopbox.quotes.cells import Dates, osi_terms
+from stopbox.books.cells import Dates, osi_terms
 from stopbox.runtime.validation import Refusal, require
+from stopbox.tables.account import bad_file, quote
+from stopbox.tables.cells import Cell, label, number
 
 HEADINGS = {
     "symbol": "symbol contractsymbol optionsymbol osi osisymbol occsymbol contractname calls puts",

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stopbox.api.reading import parse_object
+from stopbox.books import cells
 from stopbox.cli.failure import BAD_INPUT, fail
 from stopbox.cli.price import blaming, named_values
 from stopbox.cli.quote_book import (
@@ -21,15 +22,14 @@ from stopbox.cli.quote_book import (
 from stopbox.cli.quote_columns import Layout, find_layout, title_market
 from stopbox.cli.quote_lines import answer_lines
 from stopbox.cli.quote_output import Sheet, as_csv, as_workbook, contract_cells, table
-from stopbox.datasets.account import bad_file, clip
-from stopbox.datasets.cells import Cell, label
-from stopbox.datasets.limits import check_bytes
 from stopbox.datasets.options import ReadOptions
-from stopbox.datasets.sources import read_cells
-from stopbox.quotes import cells
 from stopbox.quotes.in_process import quote
 from stopbox.quotes.request import QuoteSettings
 from stopbox.runtime.validation import Refusal, parse, require
+from stopbox.tables.account import bad_file, clip
+from stopbox.tables.cells import Cell, label
+from stopbox.tables.limits import check_bytes
+from stopbox.tables.sources import read_cells
 
 if TYPE_CHECKING:
     from stopbox.cli.quote import QuoteOptions
@@ -193,15 +193,15 @@ def _quote_book(body: bytes, options: "QuoteOptions") -> tuple[Sheet, list[Line]
         rows, layout, dates, settings.get("valuation_date") or day, lines, given
     ):
         settings["valuation_date"] = today
-    _describe(rows, layout, found.read_as.format, len(lines), today, found.read_as.notes)
+    _describe(rows, layout, found.account.facts["format"], len(lines), today, found.account.notes)
     if in_percent := sorted(percent & layout.sides[0].columns.keys()):
         _note(f"Read as percentages: {', '.join(in_percent)}.")
     model = {name: given[name] for name in (*_MODEL, "dividends") if name in given}
     answer_lines(parse(QuoteSettings, settings | {"model": model}), lines)
 
     delimiter = found.separator.replace(" ", ",")
-    from_workbook = found.read_as.sheet and b"xl/workbook.xml" in body
-    workbook = (body, found.read_as.sheet or "") if from_workbook else None
+    from_workbook = found.account.facts.get("sheet") and b"xl/workbook.xml" in body
+    workbook = (body, found.account.facts.get("sheet") or "") if from_workbook else None
     return Sheet(rows, layout.header, delimiter, mark, workbook), lines
 
 

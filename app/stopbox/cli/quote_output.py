@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from stopbox.books.cells import without_percent
 from stopbox.cli.quote_book import Line
 from stopbox.cli.quote_columns import plain_heading
-from stopbox.datasets.cells import Cell, label, number, rough_number
-from stopbox.datasets.options import DecimalMark
-from stopbox.quotes.cells import without_percent
 from stopbox.quotes.valuation import GREEKS
+from stopbox.tables.cells import Cell, label, number, rough_number
+from stopbox.tables.options import DecimalMark
 
 RESULTS = "price", "european_price", "implied_volatility", *GREEKS, "action", "payoff", "hold_value"
 NOTES = "error", "warnings"

@@ -1,1 +1,1 @@
-"""Files of sample paths in, arrays out, with an account of how each file was read."""
+"""Paths and price histories from cells, with an account of how each file was read."""

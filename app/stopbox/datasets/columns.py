@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from stopbox.datasets import label_detection, names
-from stopbox.datasets.account import Account, bad_cell, bad_file, quote
-from stopbox.datasets.cells import Cell, Grid, is_blank, is_word, label
 from stopbox.datasets.dataset import Layout
-from stopbox.datasets.dates import is_date, is_time
+from stopbox.datasets.dates import is_time
 from stopbox.datasets.heading import Heading, rough, rough_table
 from stopbox.datasets.lookalikes import dates_run_down
 from stopbox.datasets.options import ReadOptions
 from stopbox.runtime.validation import Refusal
+from stopbox.tables.account import Account, bad_cell, bad_file, quote
+from stopbox.tables.cells import Cell, Grid, is_blank, is_word, label
+from stopbox.tables.dates import is_date
 
 JUDGED_LABELS = 20
 """The labels along a side that tell what it runs through."""

@@ -2,30 +2,14 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime
 from itertools import pairwise
 
 from stopbox.datasets import names
-from stopbox.datasets.account import Account, clip, quote
-from stopbox.datasets.cells import number
 from stopbox.runtime.validation import Refusal
+from stopbox.tables.account import Account, clip, quote
+from stopbox.tables.cells import number
+from stopbox.tables.dates import CALENDARS, MONTH, Key, is_date
 
-DAY_FORMATS = (
-    *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%Y %m", "%m %Y"),
-    *("%d %b %Y", "%d %b %y", "%b %d %Y", "%b %Y", "%b %y", "%d %B %Y", "%B %d %Y", "%B %Y"),
-    *("%d%b%Y", "%d%b%y", "%b %d %y", "%Y %b %d"),
-)
-"""After punctuation has become spaces."""
-
-CLOCK = re.compile(
-    r"[ T]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.0+)?)?(?: ?([AP])M)?(?: UTC| GMT)?$", re.IGNORECASE
-)
-WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* ", re.IGNORECASE)
-MONTH = re.compile(r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?", re.IGNORECASE)
-LONGEST_DATE = 50
-"""Characters, with a weekday and a time of day."""
-DATE_SHAPE = re.compile(rf"\d[-/. ]+\d|\d[TW]\d|{MONTH.pattern}", re.IGNORECASE)
-"""A quick test that spares most words and numbers the slow ones."""
 NUMBERED = re.compile(r"(\D*?)(\d+(?:[.,]\d+)?)(\D*)")
 DOTTED = (
     r"(?P<minor>0?[1-9]|1[0-2])\.(?P<major>(?:19|2[01])\d\d)",
@@ -35,36 +19,6 @@ DOTTED = (
 """Dates that pass for decimals: 11.2027, 2027.11 and 25.01."""
 TENOR = re.compile(r"(\d+) ?([DWMY])", re.IGNORECASE)
 TENOR_DAYS = {"D": 1, "W": 7, "M": 365 / 12, "Y": 365}
-EPOCH = datetime(1970, 1, 1)
-
-Key = Callable[[str], float | None]
-
-
-def _iso(text: str) -> float | None:
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        return None
-    return moment.timestamp() if moment.tzinfo else (moment - EPOCH).total_seconds()
-
-
-def _calendar(form: str) -> Key:
-    def seconds(text: str) -> float | None:
-        of_day, text = 0, WEEKDAY.sub("", text)
-        if clock := CLOCK.search(text):
-            hour = int(clock[1]) % 12 + 12 * (clock[4] in "Pp") if clock[4] else int(clock[1])
-            of_day = 3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)
-            text = text[: clock.start()]
-        try:
-            day = datetime.strptime(re.sub(r"[-/., ]+", " ", text).strip(), form)
-        except ValueError:
-            return None
-        return (day - EPOCH).total_seconds() + of_day
-
-    return seconds
-
-
-CALENDARS = (_iso, *map(_calendar, DAY_FORMATS))
 
 
 def _dotted(pattern: str) -> Key:
@@ -90,13 +44,6 @@ def _numbered_like(model: str) -> Key:
         return float(parts[2].replace(",", ".")) if parts and same else None
 
     return value
-
-
-def is_date(text: str) -> bool:
-    """Whether the label is a calendar date."""
-    if len(text) > LONGEST_DATE or not DATE_SHAPE.search(text) or number(text, "point") is not None:
-        return False
-    return any(key(text) is not None for key in CALENDARS)
 
 
 def is_time(text: str) -> bool:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stopbox.datasets import label_detection, names
-from stopbox.datasets.account import LISTED, Account, bad_cell, bad_file, quote, several_tables
-from stopbox.datasets.cells import Cell, Grid, is_blank, is_word, label, rough_number
 from stopbox.datasets.dates import is_time
 from stopbox.datasets.options import ReadOptions
 from stopbox.runtime.arrays import Floats
+from stopbox.tables.account import LISTED, Account, bad_cell, bad_file, quote, several_tables
+from stopbox.tables.cells import Cell, Grid, is_blank, is_word, label, rough_number
 
 JUDGED_COLUMNS = 64
 """Cells are slow to look at one by one, so a row is judged by its first ones."""

@@ -6,15 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from stopbox.datasets import label_detection, lookalikes, names, orientation
-from stopbox.datasets.account import (
-    Account,
-    bad_cell,
-    bad_file,
-    quote,
-    second_header,
-    several_tables,
-)
-from stopbox.datasets.dates import date_order, is_date, is_sequence, is_time, record_dates
+from stopbox.datasets.dates import date_order, is_sequence, is_time, record_dates
 from stopbox.datasets.heading import JUDGED_COLUMNS, rough
 from stopbox.datasets.history.fields import names_bars
 from stopbox.datasets.long_table import arrange_long
@@ -23,6 +15,15 @@ from stopbox.datasets.options import ReadOptions
 from stopbox.datasets.table import HEAD_ROWS, Table
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import Refusal
+from stopbox.tables.account import (
+    Account,
+    bad_cell,
+    bad_file,
+    quote,
+    second_header,
+    several_tables,
+)
+from stopbox.tables.dates import is_date
 
 DIGIT = re.compile(r"\d")
 ODD_SHARE = 0.25

@@ -5,9 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from stopbox.datasets import names, orientation
-from stopbox.datasets.account import Account, bad_cell, clip, quote
-from stopbox.datasets.cells import ABSENT
-from stopbox.datasets.dates import date_order, is_date, is_sequence, record_dates
+from stopbox.datasets.dates import date_order, is_sequence, record_dates
 from stopbox.datasets.heading import rough
 from stopbox.datasets.lookalikes import (
     NAMED_BREAK,
@@ -19,6 +17,9 @@ from stopbox.datasets.options import ReadOptions
 from stopbox.datasets.table import HEAD_ROWS, Table
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.validation import Refusal
+from stopbox.tables.account import Account, bad_cell, clip, quote
+from stopbox.tables.cells import ABSENT
+from stopbox.tables.dates import is_date
 
 
 class _Key:

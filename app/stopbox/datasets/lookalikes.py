@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from stopbox.datasets import label_detection, names, orientation
-from stopbox.datasets.account import bad_file, quote
-from stopbox.datasets.dates import TENOR, is_date, is_sequence, is_time
+from stopbox.datasets.dates import TENOR, is_sequence, is_time
 from stopbox.datasets.history.fields import names_bars
-from stopbox.datasets.numbers import Blame
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.validation import Refusal
+from stopbox.tables.account import bad_file, quote
+from stopbox.tables.dates import is_date
+from stopbox.tables.numbers import Blame
 
 HISTORY = "layout=history"
 UNDATED_HISTORY = f"{HISTORY}&sort_dates=false if its rows are trading days, oldest first"

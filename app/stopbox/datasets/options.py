@@ -1,13 +1,9 @@
 """What an upload may say about its file."""
 
-from typing import Literal
-
 from pydantic import BaseModel, ConfigDict, Field
 
 from stopbox.datasets.dataset import Layout
-
-Delimiter = Literal["comma", "semicolon", "tab", "space", "pipe"]
-DecimalMark = Literal["point", "comma"]
+from stopbox.tables.options import DecimalMark, Delimiter
 
 
 class ReadOptions(BaseModel):

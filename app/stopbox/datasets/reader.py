@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from stopbox.datasets.account import Account, bad_file
 from stopbox.datasets.arrays import arrange_array, as_table
-from stopbox.datasets.cells import Grid
 from stopbox.datasets.dataset import Dataset, DatasetInfo, ReadAs
 from stopbox.datasets.history.reader import read_history
 from stopbox.datasets.layouts import arrange
 from stopbox.datasets.options import ReadOptions
-from stopbox.datasets.sources import SEND_RAW as SEND_RAW
-from stopbox.datasets.sources import open_file
 from stopbox.datasets.table import read_table
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import Refusal
+from stopbox.tables.account import Account, bad_file
+from stopbox.tables.cells import Grid
+from stopbox.tables.sources import open_file
 
 
 def read_dataset(body: bytes, options: ReadOptions, content_type: str | None = None) -> Dataset:

@@ -7,8 +7,17 @@ from operator import itemgetter
 
 import numpy as np
 
-from stopbox.datasets import limits, names
-from stopbox.datasets.account import (
+from stopbox.datasets import names
+from stopbox.datasets.columns import Columns, find_columns
+from stopbox.datasets.heading import JUDGED_COLUMNS, Heading, Row, find_heading
+from stopbox.datasets.history.columns import find_dates
+from stopbox.datasets.history.fields import names_bars
+from stopbox.datasets.lookalikes import Axis, refuse_bars
+from stopbox.datasets.options import ReadOptions
+from stopbox.runtime.arrays import Floats, Ints
+from stopbox.runtime.validation import Refusal
+from stopbox.tables import limits
+from stopbox.tables.account import (
     Account,
     bad_cell,
     bad_file,
@@ -16,7 +25,7 @@ from stopbox.datasets.account import (
     second_header,
     several_tables,
 )
-from stopbox.datasets.cells import (
+from stopbox.tables.cells import (
     Block,
     Cell,
     Grid,
@@ -27,16 +36,8 @@ from stopbox.datasets.cells import (
     rough_number,
     trimmed,
 )
-from stopbox.datasets.columns import Columns, find_columns
-from stopbox.datasets.dates import is_date
-from stopbox.datasets.heading import JUDGED_COLUMNS, Heading, Row, find_heading
-from stopbox.datasets.history.columns import find_dates
-from stopbox.datasets.history.fields import names_bars
-from stopbox.datasets.lookalikes import Axis, refuse_bars
-from stopbox.datasets.numbers import Numbers
-from stopbox.datasets.options import ReadOptions
-from stopbox.runtime.arrays import Floats, Ints
-from stopbox.runtime.validation import Refusal
+from stopbox.tables.dates import is_date
+from stopbox.tables.numbers import Numbers
 
 HEAD_ROWS = 200
 """The rows that a table's shape is judged by,"""

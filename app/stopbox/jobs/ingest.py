@@ -14,11 +14,11 @@ import time
 from contextlib import suppress
 from typing import IO
 
-from stopbox.datasets.limits import TooLarge
 from stopbox.datasets.options import ReadOptions
 from stopbox.runtime.validation import Refusal
 from stopbox.store.connection import StoreError, StoreFull, connect
 from stopbox.store.datasets import Datasets
+from stopbox.tables.limits import TooLarge
 
 TIME_LIMIT_SECONDS = 600
 """Many times what the largest file that is allowed takes."""

@@ -11,11 +11,11 @@ from stopbox.api.inputs import Cursor, IdempotencyKey, Limit, StrictRoute, recei
 from stopbox.api.openapi import described, reply
 from stopbox.api.replies import DatasetList, Deleted, StoredDataset, dataset_json, json_reply
 from stopbox.api.service import Service, service_of
-from stopbox.datasets.limits import check_bytes
 from stopbox.datasets.options import ReadOptions
 from stopbox.jobs.ingest import ingest
 from stopbox.store.collection import digest, key_reused
 from stopbox.store.datasets import DatasetRecord
+from stopbox.tables.limits import check_bytes
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"], route_class=StrictRoute)
 

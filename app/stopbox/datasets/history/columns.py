@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from stopbox.datasets import label_detection, names
-from stopbox.datasets.account import Account, bad_cell, bad_file, listed, quote
-from stopbox.datasets.cells import Cell, Grid, is_absent, is_word, label, rough_number
 from stopbox.datasets.heading import Row, fill_rightwards, rough, rough_table
 from stopbox.datasets.history import fields
 from stopbox.datasets.history.timestamps import is_stamp
 from stopbox.datasets.options import ReadOptions
 from stopbox.datasets.orientation import holds_bars
+from stopbox.tables.account import Account, bad_cell, bad_file, listed, quote
+from stopbox.tables.cells import Cell, Grid, is_absent, is_word, label, rough_number
 
 SEARCHED_ROWS = 60
 """Titles and headers end within these."""

@@ -6,19 +6,19 @@ from itertools import chain
 
 import numpy as np
 
-from stopbox.datasets import limits
-from stopbox.datasets.account import Account, bad_cell, bad_file, clip, quote
-from stopbox.datasets.cells import Cell, Grid, is_absent, is_blank, label, trimmed
 from stopbox.datasets.dataset import Dataset, DatasetInfo, ReadAs
 from stopbox.datasets.heading import Row
 from stopbox.datasets.history.columns import HistoryColumns, find_history_columns
 from stopbox.datasets.history.summary import TRADING_DAYS, summarise
 from stopbox.datasets.history.timestamps import DAY, read_stamps
-from stopbox.datasets.numbers import Numbers
 from stopbox.datasets.options import ReadOptions
 from stopbox.datasets.table import read_head
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.validation import Refusal, require
+from stopbox.tables import limits
+from stopbox.tables.account import Account, bad_cell, bad_file, clip, quote
+from stopbox.tables.cells import Cell, Grid, is_absent, is_blank, label, trimmed
+from stopbox.tables.numbers import Numbers
 
 FEWEST_ROWS = 3
 """Two returns, the fewest that have a volatility."""

@@ -6,10 +6,10 @@ from itertools import islice
 
 import numpy as np
 
-from stopbox.datasets.account import quote
 from stopbox.datasets.dataset import HistoryInfo
 from stopbox.datasets.history.timestamps import DAY, YEAR
 from stopbox.runtime.arrays import Floats
+from stopbox.tables.account import quote
 
 TRADING_DAYS = 252
 SPLIT_RATIOS = ((3, 2), *((k, 1) for k in (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100)))

@@ -6,12 +6,13 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from stopbox.datasets.account import quote
-from stopbox.datasets.cells import number
-from stopbox.datasets.dates import calendar_readings, is_date
+from stopbox.datasets.dates import calendar_readings
 from stopbox.datasets.label_detection import SPREADSHEET_DAYS
-from stopbox.datasets.numbers import Blame
 from stopbox.runtime.arrays import Floats
+from stopbox.tables.account import quote
+from stopbox.tables.cells import number
+from stopbox.tables.dates import is_date
+from stopbox.tables.numbers import Blame
 
 DAY = 86_400
 YEAR = 365.25 * DAY

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from arro3.core import Array, DataType, RecordBatch
 
-from stopbox.datasets.cells import Block, Cell, Selection
-from stopbox.datasets.numbers import first_unusable
+from stopbox.tables.cells import Block, Cell, Selection
+from stopbox.tables.numbers import first_unusable
 
 
 def as_block(

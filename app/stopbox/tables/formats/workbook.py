@@ -11,11 +11,11 @@ from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
-from stopbox.datasets import limits
-from stopbox.datasets.account import Account, bad_cell, bad_file, clip, listed, quote
-from stopbox.datasets.cells import Cell, Grid, rough_number
-from stopbox.datasets.formats.unpack import CHUNK_BYTES, WORKBOOK_PART, archive_errors
 from stopbox.runtime.validation import Refusal
+from stopbox.tables import limits
+from stopbox.tables.account import Account, bad_cell, bad_file, clip, listed, quote
+from stopbox.tables.cells import Cell, Grid, rough_number
+from stopbox.tables.formats.unpack import CHUNK_BYTES, WORKBOOK_PART, archive_errors
 
 RELATIONS_PART = "xl/_rels/workbook.xml.rels"
 LARGEST_INDEX_BYTES = 10_000_000

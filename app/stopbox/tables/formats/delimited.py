@@ -9,13 +9,13 @@ from typing import cast
 
 import numpy as np
 
-from stopbox.datasets import limits
-from stopbox.datasets.account import Account, bad_file
-from stopbox.datasets.cells import Block, Cell, Grid, Selection, rough_number, trimmed
-from stopbox.datasets.dates import is_date
-from stopbox.datasets.formats.plain_rows import parse_block
-from stopbox.datasets.formats.text import CHUNK, Text
-from stopbox.datasets.options import Delimiter
+from stopbox.tables import limits
+from stopbox.tables.account import Account, bad_file
+from stopbox.tables.cells import Block, Cell, Grid, Selection, rough_number, trimmed
+from stopbox.tables.dates import is_date
+from stopbox.tables.formats.plain_rows import parse_block
+from stopbox.tables.formats.text import CHUNK, Text
+from stopbox.tables.options import Delimiter
 
 CHARACTERS: dict[Delimiter, str] = {
     "tab": "\t",

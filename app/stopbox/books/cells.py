@@ -7,11 +7,11 @@ from datetime import UTC, date, datetime
 from functools import cache
 from typing import Any
 
-from stopbox.datasets.account import quote
-from stopbox.datasets.cells import Cell, label, number
-from stopbox.datasets.dates import CALENDARS
-from stopbox.datasets.options import DecimalMark
 from stopbox.runtime.validation import MAX_YEARS
+from stopbox.tables.account import quote
+from stopbox.tables.cells import Cell, label, number
+from stopbox.tables.dates import CALENDARS
+from stopbox.tables.options import DecimalMark
 
 _OSI = re.compile(r"(\d\d)(\d\d)(\d\d)([CP])(\d{8})$", re.IGNORECASE)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.IGNORECASE)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from stopbox.datasets.options import DecimalMark, Delimiter
 from stopbox.runtime.arrays import Floats
+from stopbox.tables.options import DecimalMark, Delimiter
 
 Cell = str | float
 """Text as a CSV file has it, or a number that a workbook or JSON stored as one."""

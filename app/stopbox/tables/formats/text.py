@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from stopbox.datasets import limits
-from stopbox.datasets.account import Account, bad_file, quote
-from stopbox.datasets.formats.unpack import FORMATS
 from stopbox.runtime.validation import Refusal
+from stopbox.tables import limits
+from stopbox.tables.account import Account, bad_file, quote
+from stopbox.tables.formats.unpack import FORMATS
 
 CHUNK = 1 << 18
 """Bytes decoded at a time: few calls, and no second copy of a large file."""

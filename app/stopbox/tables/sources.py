@@ -4,20 +4,19 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from email.message import Message
 
-from stopbox.datasets.account import Account, bad_file, refuse_options
-from stopbox.datasets.arrays import read_npy
-from stopbox.datasets.cells import Cell, Grid
-from stopbox.datasets.dataset import ReadAs
-from stopbox.datasets.formats.delimited import CHARACTERS, read_delimited
-from stopbox.datasets.formats.documents import is_json, read_json
-from stopbox.datasets.formats.parquet import read_parquet
-from stopbox.datasets.formats.text import decode
-from stopbox.datasets.formats.unpack import unpack
-from stopbox.datasets.formats.workbook import read_workbook
-from stopbox.datasets.numbers import Numbers
-from stopbox.datasets.options import DecimalMark, Delimiter, ReadOptions
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import Refusal
+from stopbox.tables.account import Account, bad_file, refuse_options
+from stopbox.tables.cells import Cell, Grid
+from stopbox.tables.formats.delimited import CHARACTERS, read_delimited
+from stopbox.tables.formats.documents import is_json, read_json
+from stopbox.tables.formats.npy import read_npy
+from stopbox.tables.formats.parquet import read_parquet
+from stopbox.tables.formats.text import decode
+from stopbox.tables.formats.unpack import unpack
+from stopbox.tables.formats.workbook import read_workbook
+from stopbox.tables.numbers import Numbers
+from stopbox.tables.options import DecimalMark, Delimiter, FileOptions
 
 SEND_RAW = "Send the file itself as the body, as `curl --data-binary @FILE` does."
 
@@ -27,7 +26,7 @@ class Cells:
     """All rows of a small table, empty ones and titles included."""
 
     rows: list[list[Cell]]
-    read_as: ReadAs
+    account: Account
     """The format, and the encoding, delimiter or sheet."""
     delimiter: Delimiter | None
 
@@ -42,18 +41,18 @@ class Cells:
         return reader.find_mark(list(numbers), lambda _, text: Refusal("decimal", text)) or "point"
 
 
-def read_cells(body: bytes, options: ReadOptions | None = None) -> Cells:
+def read_cells(body: bytes, options: FileOptions) -> Cells:
     """The cells of a table. Of the options, `delimiter`, `encoding` and `sheet` apply."""
     account = Account()
-    grid = open_file(body, options or ReadOptions(), None, account)
+    grid = open_file(body, options, None, account)
     if not isinstance(grid, Grid):
         raise bad_file("The file is an array of numbers, and not a table with named columns.")
     rows = list(grid.rows)
-    return Cells(rows, ReadAs(**account.facts, notes=account.notes), grid.delimiter)
+    return Cells(rows, account, grid.delimiter)
 
 
 def open_file(
-    body: bytes, options: ReadOptions, content_type: str | None, account: Account
+    body: bytes, options: FileOptions, content_type: str | None, account: Account
 ) -> Floats | Grid:
     """The file's array of numbers, or its rows of cells. The bytes tell the format."""
     headers = Message()

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from stopbox.datasets.options import ReadOptions
 from stopbox.runtime.validation import Refusal
+from stopbox.tables.options import FileOptions
 
 QUOTE_LENGTH = 60
 """Characters of a user's text: enough to find it by, and a message still fits a few lines."""
@@ -54,10 +54,10 @@ def several_tables(row: int, column: int) -> Refusal:
     return bad_cell(row, column, message)
 
 
-def refuse_options(options: ReadOptions, kind: str, *names: str) -> None:
+def refuse_options(options: FileOptions, kind: str, *names: str) -> None:
     """Refuse the named options, which mean nothing for this kind of file."""
     for name in names:
-        if getattr(options, name) is not None:
+        if getattr(options, name, None) is not None:
             raise Refusal(name, f"does not apply to {kind}; leave it out")
 
 

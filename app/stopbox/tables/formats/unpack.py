@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
 
-from stopbox.datasets import limits
-from stopbox.datasets.account import Account, bad_file, listed, quote
+from stopbox.tables import limits
+from stopbox.tables.account import Account, bad_file, listed, quote
 
 CHUNK_BYTES = 1 << 22
 """Unpacked at a time, so that a limit is noticed within 4 MB."""

@@ -10,9 +10,9 @@ import numpy as np
 from arro3.core import Array, DataType, RecordBatch, Schema
 from arro3.io import read_parquet as open_parquet
 
-from stopbox.datasets.account import bad_file, quote
-from stopbox.datasets.cells import Block, Cell, Grid, Selection
-from stopbox.datasets.formats.arrow import as_block
+from stopbox.tables.account import bad_file, quote
+from stopbox.tables.cells import Block, Cell, Grid, Selection
+from stopbox.tables.formats.arrow import as_block
 
 BATCH_CELLS = 2_000_000
 """Enough to hide the cost of a call for each column, and only 16 MB of numbers."""

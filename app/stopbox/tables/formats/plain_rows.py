@@ -11,9 +11,9 @@ from arro3.core import Array, DataType, Field, RecordBatch, Schema
 from arro3.io import read_csv
 from typing_extensions import Buffer
 
-from stopbox.datasets.cells import Block, Cell, Selection
-from stopbox.datasets.formats.arrow import as_block
-from stopbox.datasets.numbers import first_unusable
+from stopbox.tables.cells import Block, Cell, Selection
+from stopbox.tables.formats.arrow import as_block
+from stopbox.tables.numbers import first_unusable
 
 NUMBER, TEXT = Field("", DataType.float64()), Field("", DataType.string())
 SWAP_MARKS = bytes.maketrans(b".,", b",.")

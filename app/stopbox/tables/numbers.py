@@ -7,11 +7,11 @@ from typing import cast
 
 import numpy as np
 
-from stopbox.datasets.account import Account, quote
-from stopbox.datasets.cells import CURRENCY, Cell, is_blank, number
-from stopbox.datasets.options import DecimalMark, Delimiter
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import MAX_PRICE, Refusal
+from stopbox.tables.account import Account, quote
+from stopbox.tables.cells import CURRENCY, Cell, is_blank, number
+from stopbox.tables.options import DecimalMark, Delimiter
 
 Blame = Callable[[int, str], Refusal]
 """Makes the refusal of a block's cell, given its position."""

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from stopbox.datasets import limits
-from stopbox.datasets.account import Account, bad_file, listed, quote, refuse_options
-from stopbox.datasets.arrays import SHAPES, place
-from stopbox.datasets.cells import Cell, Grid
-from stopbox.datasets.formats.text import Text
-from stopbox.datasets.options import ReadOptions
 from stopbox.runtime.arrays import Floats
+from stopbox.tables import limits
+from stopbox.tables.account import Account, bad_file, listed, quote, refuse_options
+from stopbox.tables.cells import Cell, Grid
+from stopbox.tables.formats.npy import SHAPES, place
+from stopbox.tables.formats.text import Text
+from stopbox.tables.options import FileOptions
 
 PREAMBLE = re.compile(r"(?:(?://|```).*\n\s*)*")
 """Comments and a Markdown fence. JSON below them is invalid JSON, and no CSV with titles."""
@@ -26,7 +26,7 @@ def is_json(text: Text) -> bool:
     return start.startswith(("[", "{")) and start[1:].lstrip()[:1] in '[]{}"-0123456789'
 
 
-def read_json(text: Text, options: ReadOptions, account: Account) -> Floats | Grid:
+def read_json(text: Text, options: FileOptions, account: Account) -> Floats | Grid:
     """An array if the document holds only numbers, and otherwise a table."""
     document = _parse(text)
     if isinstance(document, dict) and {"columns", "data"} <= document.keys():
@@ -141,7 +141,7 @@ def _odd(value: object) -> str:
     return "..." if isinstance(value, list | dict) else json.dumps(value)
 
 
-def _named(rows: Iterator[list[Cell]], options: ReadOptions) -> Grid:
+def _named(rows: Iterator[list[Cell]], options: FileOptions) -> Grid:
     refuse_options(options, "JSON with named columns", "header", "skip_rows")
     return Grid(rows, first_row=0, named=True, typed=True)
 
