@@ -1,4 +1,6 @@
-"""Released functions whose work a contract or a model now does."""
+"""Released functions whose work is now done elsewhere."""
+
+from numba.core import config
 
 from stopbox.models.state import Reading
 from stopbox.runtime.arrays import Flags
@@ -27,3 +29,11 @@ def edge_inputs(simulator: Simulator) -> tuple[Reading, ...]:
 
 def open_periods(simulator: Simulator) -> Flags:
     return simulator.problem.open_periods()
+
+
+def install_cache_locators() -> None:
+    """Use the kernels' locators for all of the process's caches, unless the user chose others."""
+    ours = ("InChosenFolder", "BesideTheSource", "InUserCache")
+    names = [f"stopbox.runtime.kernel_cache.{name}" for name in ours]
+    names += ["IPythonCacheLocator", "ZipCacheLocator"]
+    config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES or ",".join(names)

@@ -88,6 +88,7 @@ MOVES = {
     "pricing.valuation:value_european": "evidence.european:value_european",
     "pricing.work": "schema.work",
     "runtime.clock": "market.clock",
+    "runtime.kernel_cache:install": "released.adapters:install_cache_locators",
     "runtime.schema": "runtime.validation",
     "stopping.cuts:OBJECTION": "stopping.cuts:REFUSAL_ERRORS",
     "stopping.overlaps:plant": "stopping.overlaps:build_forest",

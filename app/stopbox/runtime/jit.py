@@ -10,9 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from stopbox.runtime.kernel_cache import enable_cache, install
+from stopbox.runtime.kernel_cache import cached_callback, enable_cache
 
-install()
 if (_cpu := os.environ.get("STOPBOX_CPU") or "host") != "host":
     numba.config.CPU_NAME, numba.config.CPU_FEATURES = _cpu, ""
 
@@ -53,3 +52,8 @@ def inline(function: F) -> F:
 def leaf(function: F) -> F:
     """A kernel that allocates nothing, and so can skip the atomic reference counts on arrays."""
     return cast(F, enable_cache(numba.njit(_nrt=False, **_KERNEL)(function)))
+
+
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """A leaf that is compiled at once, and that kernels call through a pointer."""
+    return cached_callback(function, signature, OPTIONS | {"_nrt": False})

@@ -2,7 +2,8 @@
 
 Numba recompiles a kernel when its own file changes, but not when a kernel that it calls from
 another file does. A stale copy would then price with old code. These locators stamp each kernel
-with the text of its module and of every module of this package that it imports.
+with the text of its module and of every module of this package that it imports. They serve only
+the kernels given to `enable_cache`: Numba's settings, and so other code's caches, are left alone.
 """
 
 import fcntl
@@ -19,19 +20,31 @@ from pathlib import Path
 from typing import Any
 
 from numba.core import caching, config
+from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^from stopbox\.([\w.]+) import", re.MULTILINE)
+_IMPORT = re.compile(r"^from stopbox\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 _MAY_COMPILE = ContextVar("may_compile", default=True)
 
 
-@cache
 def source_stamp(path: Path) -> bytes:
-    """A digest of the module and, recursively, of its `from stopbox... import` lines."""
+    """A digest of the module and, recursively, of its `from stopbox... import` lines.
+
+    The module itself is read each time, since it may be a user's that was edited and reloaded.
+    """
     text = path.read_bytes()
-    modules = (_PACKAGE / f"{name.decode().replace('.', '/')}.py" for name in _IMPORT.findall(text))
-    return hashlib.sha256(text + b"".join(source_stamp(m) for m in modules if m.is_file())).digest()
+    return hashlib.sha256(text + _imports_stamp(text)).digest()
+
+
+@cache
+def _imports_stamp(text: bytes) -> bytes:
+    modules = []
+    for source, names in _IMPORT.findall(text.decode(errors="replace")):
+        place = _PACKAGE / source.replace(".", "/")
+        modules += [place / n for n in re.findall(r"\w+", names)] if place.is_dir() else [place]
+    files = (module.with_suffix(".py") for module in modules)
+    return b"".join(source_stamp(file) for file in files if file.is_file())
 
 
 class _Stamped:
@@ -78,11 +91,15 @@ class Nowhere(_Stamped, caching.InTreeCacheLocator):  # type: ignore[misc]
 _LOCATORS = (InChosenFolder, BesideTheSource, InUserCache, InTemporaryFolder, Nowhere)
 
 
-def install() -> None:
-    """Use these locators, unless the user has chosen others."""
-    *writable, nowhere = (f"{__name__}.{locator.__name__}" for locator in _LOCATORS)
-    names = [*writable, "IPythonCacheLocator", "ZipCacheLocator", nowhere]
-    config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES or ",".join(names)
+class _Located(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    """Takes the first locator that serves, unless `NUMBA_CACHE_LOCATOR_CLASSES` names others."""
+
+    _locator_classes = (
+        *_LOCATORS[:-1],
+        caching.IPythonCacheLocator,
+        caching.ZipCacheLocator,
+        Nowhere,
+    )
 
 
 class NotCompiled(Exception):
@@ -119,8 +136,18 @@ def enable_cache(dispatcher: Any) -> Any:
     return dispatcher
 
 
+def cached_callback(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Any:
+    """`numba.cfunc`, cached as a kernel is."""
+    callback = CFunc(function, (signature.args, signature.return_type), {}, options)
+    callback._cache = _KernelCache(function)
+    callback.compile()
+    return callback
+
+
 class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
     """Also reads the folders that were passed over as read-only, such as an image's."""
+
+    _impl_class = _Located
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

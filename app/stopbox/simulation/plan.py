@@ -12,7 +12,7 @@ from stopbox.contracts.payoff import Terms
 from stopbox.models.base import Step
 from stopbox.models.random import NormalBuffer, new_normal_buffer
 from stopbox.runtime.arrays import Floats, Ints, Records, Singles, aligned
-from stopbox.runtime.jit import OPTIONS
+from stopbox.runtime.jit import callback
 from stopbox.simulation.controls import EUROPEAN
 from stopbox.simulation.guide import NO_GUIDE, Guide
 from stopbox.simulation.paths import NO_STOPS, Stops
@@ -123,6 +123,6 @@ def step_pointer(step: Step) -> Any:
     """A model's step, compiled for the loops to call."""
     f8, f4, i8 = numba.float64, numba.float32, numba.int64
     signature = numba.void(i8, f8[:, ::1], i8, f4[:, ::1], i8[::1], f8[::1], f8[:, ::1])
-    pointer = numba.cfunc(signature, cache=True, _nrt=False, **OPTIONS)(step)
+    pointer = callback(step, signature)
     pointer._numba_type_ = numba.typeof(pointer)  # Or Numba works it out anew for each call.
     return pointer
