@@ -45,6 +45,7 @@ def publish(
     if calendar := simulator.clock.calendar:
         holidays = simulator.clock.holidays_until(simulator.problem.maturity)
         document |= {"calendar": calendar, "holidays": holidays}
+        document["exchange_hours"] = True if simulator.clock.exchange else None
     if policy.inputs:
         document["edge"] = {
             "inputs": [{"name": name, "form": form} for name, form in policy.inputs],

@@ -35,9 +35,15 @@ class Dividend(Spec):
     def years(self, clock: Clock, field: str) -> float:
         """From now. Below `JUST_PAID`, the spot is already net of it."""
         years = clock.years(self.time, field)
-        if isinstance(self.time, date) and not isinstance(self.time, datetime):
-            return clock.day_span(self.time)[0]
-        return years
+        if not isinstance(self.time, date):
+            return years
+        starts, ends = clock.day_span(self.time)
+        if not isinstance(self.time, datetime):
+            return starts
+        if isinstance(clock.today, datetime):
+            return years
+        # The request's other dates lie at midnight, and one on the ex-day must not precede this.
+        return ends if years >= clock.close(self.time) else starts or years
 
 
 Dividends = Annotated[list[Dividend], Field(max_length=MAX_DIVIDENDS)]

@@ -114,6 +114,8 @@ class PolicyDocument(Spec):
     calendar: Annotated[Calendar | None, OMITTED] = None
     holidays: Annotated[Annotated[list[Day], Field(max_length=MAX_HOLIDAYS)] | None, OMITTED] = None
     """The weekdays on which the calendar was closed when the policy was learned. They bind."""
+    exchange_hours: Annotated[Flag | None, OMITTED] = None
+    """Times were counted in the zone of the calendar's exchange, with its close."""
     assets: Annotated[int, Field(strict=True, ge=1, le=MAX_ASSETS)] = 1
     positive: Flag = False
     """The model's prices cannot be negative, and the edge is scaled by their size."""
@@ -134,7 +136,8 @@ class PolicyDocument(Spec):
     def clock(self) -> Clock:
         """Turns dates into this policy's years."""
         holidays = None if self.holidays is None else tuple(sorted(self.holidays))
-        return Clock(self.valuation_date, self.day_count, self.calendar, holidays)
+        hours = bool(self.exchange_hours)
+        return Clock(self.valuation_date, self.day_count, self.calendar, holidays, hours)
 
     def times(self) -> Floats:
         """The exercise dates, in years."""

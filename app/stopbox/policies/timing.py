@@ -5,7 +5,6 @@ from datetime import date, datetime
 from typing import NamedTuple
 
 from stopbox.contracts.exercise import American
-from stopbox.market.clock import day_of
 from stopbox.policies.document import PolicyDocument
 from stopbox.runtime.validation import Refusal
 
@@ -60,7 +59,7 @@ class Timing:
             raise Refusal("date", "needs a policy priced with a valuation_date: give time")
         time = self._clock.years(when, "date")
         start, end = self._clock.day_span(when)
-        whole_day = self._on_day(day_of(when), time)._replace(
+        whole_day = self._on_day(self._clock.day_of(when), time)._replace(
             watched=self._watched(start, end - 2 * ROUNDING)
         )
         if not isinstance(when, datetime):
@@ -106,8 +105,8 @@ class Timing:
             return Located(min(first, len(times) - 1), time, False, False)
         if last == len(times) - 1 or not self._american:
             return self.dates[last if last == len(times) - 1 else chosen]
-        paid = bisect_left(self._dividends, end - ROUNDING)
-        reopened = clock.day_span(clock.next_business_day(day))[1] - ROUNDING
-        if paid < len(self._dividends) and self._dividends[paid] < reopened:
+        choice = clock.decision_day(day)
+        paid = bisect_left(self._dividends, choice.closes - ROUNDING)
+        if paid < len(self._dividends) and self._dividends[paid] < choice.next_closes - ROUNDING:
             return self.dates[max(bisect_left(times, self._dividends[paid]) - 1, 0)]
         return self.at_time(max(time, times[0], *self._dividends[:paid][-1:]))

@@ -49,7 +49,7 @@ def answer(settings: QuoteSettings, items: Items) -> list[Answer]:
         for one, greeks in zip(valued, prices.greeks.tolist(), strict=True):
             one["greeks"] = dict(zip(GREEKS, greeks, strict=True))
     if settings.decisions:
-        decided = decide_book(book, prices.price, *settings.today())
+        decided = decide_book(book, prices.price, settings.clock.decision_day())
         figures.append(decided.hold_value)
         for one, stop, payoff, hold in zip(valued, *(f.tolist() for f in decided), strict=True):
             one.update(action="stop" if stop else "continue", payoff=payoff, hold_value=hold)

@@ -53,13 +53,6 @@ class QuoteSettings(Spec):
         """Turns this request's dates into years."""
         return Clock(self.valuation_date, self.day_count, self.calendar)
 
-    def today(self) -> tuple[float, float]:
-        """When today ends, and when the next business day starts, in years."""
-        clock, now = self.clock, self.valuation_date
-        if now is None:
-            return clock.day, clock.day
-        return clock.day_span(now)[1], clock.day_span(clock.next_business_day(now))[0]
-
 
 class QuoteRequest(QuoteSettings):
     """Calls and puts on one Black-Scholes asset each. Rates are annual decimals, times years."""

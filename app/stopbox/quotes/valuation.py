@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stopbox.market.clock import INSTANT
+from stopbox.market.clock import INSTANT, DecisionDay
 from stopbox.quotes.book import DELTA, ERROR, GAMMA, PRICE, THETA, Book
 from stopbox.quotes.methods import TOLERANCE, Method, Valued, bumped_prices, value
 from stopbox.runtime.arrays import Flags, Floats
@@ -77,18 +77,29 @@ class Decisions(NamedTuple):
     hold_value: Floats
 
 
-def decide_book(book: Book, prices: Floats, day_ends: float, next_day: float) -> Decisions:
-    """Exercise before `day_ends`, or hold until the next business day. Both are in years."""
+def decide_book(book: Book, prices: Floats, day: DecisionDay) -> Decisions:
+    """Exercise before the day ends, or hold until the next business day."""
     terms = book.terms
-    today, expires = terms["opens"] < day_ends, terms["maturity"] < day_ends
+    today, expires = terms["opens"] < day.ends, terms["maturity"] < day.ends
     hold = np.where(expires & (terms["settled"] == 0), 0.0, prices)
     rows = np.flatnonzero(today & ~expires)
-    reopens = np.where(terms["american"][rows] > 0, next_day, day_ends)
-    reopens -= INSTANT * _may_precede_the_look(book, next_day)[rows]
+    next_chance = day.next_starts - INSTANT * _may_precede_the_look(book, day.next_starts)
+    next_chance = np.maximum(next_chance, _last_dividend(book, day.next_closes - INSTANT))
+    reopens = np.where(terms["american"] > 0, next_chance, day.ends)[rows]
     waiting = book.rows(rows, opens=np.minimum(reopens, terms["maturity"][rows]))
     hold[rows] = np.minimum(value(waiting).figures[:, PRICE], prices[rows])
     payoff, noise = book.payoffs, ROUNDING * (terms["spot"] + terms["strike"])
     return Decisions(today & (payoff > hold + noise), payoff, hold)
+
+
+def _last_dividend(book: Book, until: float) -> Floats:
+    """The time of each option's last dividend before `until`, or 0."""
+    events, first = book.events, book.terms["first"]
+    paid = (events["cash"] + events["fraction"] > 0) & (events["time"] < until)
+    # latest[k] is the last such event before row k of the events, or -1.
+    latest = np.maximum.accumulate(np.append(-1, np.where(paid, np.arange(len(events)), -1)))
+    row = latest[first + book.terms["count"]]
+    return np.where(row >= first, np.append(events["time"], 0.0)[row], 0.0)
 
 
 def _may_precede_the_look(book: Book, day: float) -> Flags:

@@ -130,7 +130,7 @@ def _underlying(option: Option, spots: list[float]) -> float:
 def _about_the_hour(end: float | date, maturity: float, clock: Clock) -> Iterator[str]:
     if not isinstance(end, date) or maturity > DAYS_THAT_NEED_HOURS * clock.day:
         return
-    if isinstance(clock.today, datetime) and not isinstance(end, datetime):
+    if isinstance(clock.today, datetime) and not (isinstance(end, datetime) or clock.exchange):
         yield f"The maturity has no hour, so it takes the valuation's, {clock.today:%H:%M}."
     elif isinstance(end, datetime) and not isinstance(clock.today, datetime):
         yield "The valuation_date has no hour, so it is read as the start of that day."
