@@ -2,10 +2,11 @@
 
 import datetime
 import math
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, NotRequired
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any, Literal, NotRequired, overload
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
@@ -13,9 +14,12 @@ from stopbox.contracts.exercise import MAX_PERIODS, American
 from stopbox.contracts.payoff import Terms
 from stopbox.models.black_scholes import MAX_ASSETS
 from stopbox.policies import decision_kernel
+from stopbox.policies.columns import Columns, Frame, are_columns, in_kind
 from stopbox.policies.document import PolicyDocument
 from stopbox.policies.features import FeaturePlan, codes
 from stopbox.policies.timing import Located, Timing
+from stopbox.runtime.arrays import Floats, Ints
+from stopbox.runtime.threads import in_order, spans
 from stopbox.runtime.validation import (
     MAX_PRICE,
     Flag,
@@ -25,6 +29,7 @@ from stopbox.runtime.validation import (
     Refusal,
     Years,
     parse,
+    require,
 )
 
 Prices = Annotated[list[Level], Field(min_length=1, max_length=MAX_ASSETS)]
@@ -64,6 +69,11 @@ class Decision(TypedDict):
 
 
 _MOMENT: TypeAdapter[datetime.date] = TypeAdapter(Moment)
+_STATE = TypeAdapter(State)
+_WHEN = ("period", "time", "date", "history")
+"""States that agree in these, or in their lengths if they are lists, ask about the same moment."""
+_BATCH = 32_768
+"""The states of columns that are sorted and decided at once. Their table stays in the cache."""
 _NEEDS = {
     "knocked": "whether the barrier has been crossed",
     "average": "the running average of the underlying",
@@ -92,6 +102,13 @@ class Decider:
         # The boxes may do without the variance where the value cannot.
         optional = "variance" in hold_names and "variance" not in document.state
         self._no_variance = math.nan if optional else 0.0
+        self._carried = {
+            "knocked": (decision_kernel.KNOCKED, 0.0),
+            "average": (decision_kernel.AVERAGE, 0.0),
+            "variance": (decision_kernel.VARIANCE, self._no_variance),
+            "rights_left": (decision_kernel.RIGHTS, 1.0),
+        }
+        """The kernel's column for each of a state's other numbers, and its default."""
         self._needs = [name for name in document.state if name in _NEEDS]
         self._remembers = "history" in document.state
         self._least = 0.0 if document.positive or option.underlying == "geometric" else -MAX_PRICE
@@ -143,32 +160,42 @@ class Decider:
         """Stop or continue. A `Refusal` names the field of a state that does not fit."""
         return self._decide([state], "")[0]
 
-    def decide_many(self, states: Sequence[State]) -> list[Decision]:
-        """`decide` for each state, in order."""
+    @overload
+    def decide_many(self, states: Sequence[State]) -> list[Decision]: ...
+    @overload
+    def decide_many(self, states: Mapping[str, ArrayLike]) -> dict[str, NDArray[Any]]: ...
+    @overload
+    def decide_many(self, states: Frame) -> Frame: ...
+    def decide_many(self, states: Any) -> Any:
+        """`decide` for each state, in order.
+
+        A data frame or a dict of arrays, with a column per field of a state, is answered in kind.
+        A `hold_value` of null is then NaN.
+        """
+        if are_columns(states):
+            return in_kind(self._decide_columns(Columns(states, _STATE)), states)
+        message = "should be a list of states, a dict of arrays or a data frame"
+        require(isinstance(states, Iterable), "states", message)
         return self._decide(states, "states.{}.")
 
-    def _decide(self, states: Sequence[State], place: str) -> list[Decision]:
+    def _decide(self, states: Iterable[State], place: str) -> list[Decision]:
         values: list[float] = []
         history: list[float] = []
-        periods = []
+        periods: list[int] = []
+        states = list(states)
         try:
             for state in states:
                 periods.append(self._read(state, values, history) + 1)
+            table = np.array(values, float).reshape(-1, decision_kernel.PRICES + self._assets)
+            past = np.array(history, float).reshape(-1, self._assets)
         except Refusal as refusal:
-            raise Refusal(place.format(len(periods)) + refusal.field, refusal.message) from None
-        table = np.array(values, float).reshape(-1, decision_kernel.PRICES + self._assets)
-        past = np.array(history, float).reshape(-1, self._assets)
-        unvalued = np.isnan(table[:, decision_kernel.VARIANCE]) if self._no_variance else None
-        if unvalued is not None:
-            table[unvalued, decision_kernel.VARIANCE] = 0.0
-        if not (np.isfinite(table).all() and np.isfinite(past).all()):
-            raise Refusal("", "every number in a state must be finite")
-        figures, verdicts = decision_kernel.decide_states(self._tables, table, past)
-        if unvalued is not None:
-            figures[1, unvalued] = math.nan
-            verdicts[unvalued] &= ~decision_kernel.CLOSE_CALL
-        if self._unit != 1:
-            figures = figures * self._unit + 0.0
+            raise refusal.within(place.format(len(periods))) from None
+        except (TypeError, ValueError, LookupError, OverflowError):
+            # Checking types takes longer than deciding, so it is done only to name a fault.
+            for k, state in enumerate(states):
+                parse(_STATE, state, place.format(k))
+            raise
+        figures, verdicts = self._run(table, past)
         answers = map(self._answers.__getitem__, verdicts.tolist())
         return [
             {
@@ -184,6 +211,61 @@ class Decider:
                 answers, *figures.tolist(), periods, strict=True
             )
         ]
+
+    def _decide_columns(self, columns: Columns) -> dict[str, NDArray[Any]]:
+        for k in columns.extremes():
+            self._row(parse(_STATE, columns.state(k), f"states.{k}."), k)
+        count = len(columns)
+        figures, (periods, verdicts) = np.empty((2, count)), np.empty((2, count), np.int64)
+
+        def decide(span: range) -> None:
+            order, sizes = columns.grouped(span, _WHEN)
+            firsts = order[np.cumsum(sizes) - sizes].tolist()
+            table = np.repeat([self._row(columns.state(k), k) for k in firsts], sizes, axis=0)
+            table[:, decision_kernel.PRICES :] = columns.take("prices", order)[:, : self._assets]
+            for name, (column, default) in self._carried.items():
+                table[:, column] = columns.take(name, order, default)
+            past: Floats = np.empty(0)
+            dates = table[:, decision_kernel.EARLIER, None]
+            if dates.any():
+                past = columns.take("history", order)
+                past = past[np.arange(past.shape[1]) < dates]
+            figures[:, order], verdicts[order] = self._run(table, past.reshape(-1, self._assets))
+            periods[order] = table[:, decision_kernel.PERIOD] + 1
+
+        list(in_order(decide, spans(count, _BATCH)))
+        actions, reasons, extrapolated, close = np.array(self._answers, object).T
+        return {
+            "action": actions[verdicts],
+            "payoff": figures[0],
+            "period": periods,
+            "reason": reasons[verdicts],
+            "extrapolated": extrapolated.astype(bool)[verdicts],
+            "hold_value": np.where(np.isfinite(figures[1]), figures[1], math.nan),
+            "close_call": close.astype(bool)[verdicts],
+        }
+
+    def _row(self, state: State, k: int) -> list[float]:
+        """The kernel's row for the state at index `k`."""
+        row: list[float] = []
+        try:
+            self._read(state, row, [])
+        except Refusal as refusal:
+            raise refusal.within(f"states.{k}.") from None
+        return row
+
+    def _run(self, table: Floats, past: Floats) -> tuple[Floats, Ints]:
+        """The payoffs and the hold values, in money, and each state's place in `_answers`."""
+        unvalued = np.isnan(table[:, decision_kernel.VARIANCE]) if self._no_variance else None
+        if unvalued is not None:
+            table[unvalued, decision_kernel.VARIANCE] = 0.0
+        if not (np.isfinite(table).all() and np.isfinite(past).all()):
+            raise Refusal("", "every number in a state must be finite")
+        figures, verdicts = decision_kernel.decide_states(self._tables, table, past)
+        if unvalued is not None:
+            figures[1, unvalued] = math.nan
+            verdicts[unvalued] &= ~decision_kernel.CLOSE_CALL
+        return figures * self._unit + 0.0 if self._unit != 1 else figures, verdicts
 
     def _read(self, state: State, values: list[float], history: list[float]) -> int:
         """Append the state's row and its history, and return its period from 0."""

@@ -127,6 +127,11 @@ def _share(schedule: HoldSchedule, fit: int, payoff: float, network_value: float
     return schedule.gain_shares[fit] if payoff > network_value else 1.0
 
 
+VALUE, ERROR, UNSEEN, _LATER, _SPARE = range(5)
+HOLD_ROWS = 5
+"""The rows that `hold_at` fills. The last two are working space."""
+
+
 @leaf
 def _on_arrival(
     terms: Terms,
@@ -134,28 +139,35 @@ def _on_arrival(
     schedule: HoldSchedule,
     fit: int,
     frame: Floats,
+    n: int,
     work: Floats,
     out: Floats,
-) -> float:
-    """What a frame of one state is worth as it reaches the time of `fit`, or else maturity."""
-    payoff: float = frame[PAYOFF, 0]
-    rights: float = frame[RIGHTS, 0]
-    underlying = frame[UNDERLYING, 0]
-    income = coupon(terms, underlying, schedule.accruals[fit])
+) -> None:
+    """What a frame is worth as it reaches the time of `fit`, or else maturity, in row _LATER."""
+    payoffs, rights, underlying = frame[PAYOFF], frame[RIGHTS], frame[UNDERLYING]
+    held, one_fewer, accrual = out[_LATER], out[_SPARE], schedule.accruals[fit]
     if fit == len(schedule.errors):
-        last = redemption(terms, underlying, frame[KNOCKED, 0]) if terms.principal else payoff
-        return income + last * (rights <= 1)
-    fill_hold(tables, fit, frame, len(out), work, out)
-    held: float = out[0] + (payoff - out[0]) * (1 - _share(schedule, fit, payoff, out[0]))
+        for i in range(n):
+            repaid = redemption(terms, underlying[i], frame[KNOCKED, i])
+            last = repaid if terms.principal else payoffs[i]
+            held[i] = coupon(terms, underlying[i], accrual) + last * (rights[i] <= 1)
+        return
+    fill_hold(tables, fit, frame, n, work, held)
+    for i in range(n):
+        held[i] += (payoffs[i] - held[i]) * (1 - _share(schedule, fit, payoffs[i], held[i]))
     if not schedule.exercisable[fit] or (fit > 0 and schedule.gain_shares[fit - 1] < 1):
-        return held
-    if reaches(underlying, terms.autocall):
-        return income + payoff
-    if rights > 1:  # Who exercises without this right too, keeps one more for later.
-        frame[RIGHTS, 0] = rights - 1
-        fill_hold(tables, fit, frame, len(out), work, out)
-        frame[RIGHTS, 0], payoff = rights, min(payoff, out[0])
-    return income + (max(held, payoff) if terms.has_choice else held)
+        return
+    if terms.rights > 1:  # Who exercises without this right too, keeps one more for later.
+        for i in range(n):
+            rights[i] -= 1
+        fill_hold(tables, fit, frame, n, work, one_fewer)
+        for i in range(n):
+            rights[i] += 1
+    for i in range(n):
+        payoff = min(payoffs[i], one_fewer[i]) if rights[i] > 1 else payoffs[i]
+        best = max(held[i], payoff) if terms.has_choice else held[i]
+        autocalled = reaches(underlying[i], terms.autocall)
+        held[i] = coupon(terms, underlying[i], accrual) + (payoff if autocalled else best)
 
 
 @leaf
@@ -165,32 +177,43 @@ def hold_at(
     schedule: HoldSchedule,
     time: float,
     frame: Floats,
+    n: int,
     work: Floats,
     out: Floats,
-) -> tuple[float, float, bool]:
-    """For a frame of one state, before maturity: the value, its error, and whether it is unseen.
+) -> None:
+    """For a frame before maturity: the VALUE, its ERROR, and 1 if the state is UNSEEN, in `out`.
 
     Between two fits it is interpolated in the root of the time left, in which an option at the
     money is linear. The later one counts with its chance to exercise, unless dates lie between.
     """
-    times, one, fit, high = schedule.times, len(out), 0, len(schedule.errors)
+    times, fit, high = schedule.times, 0, len(schedule.errors)
     while high - fit > 1:
         middle = (fit + high) // 2
         fit, high = (middle, high) if times[middle] <= time else (fit, middle)
-    fill_hold(tables, fit, frame, one, work, out)
-    payoff, end = frame[PAYOFF, 0], times[len(times) - 1]
-    share = _share(schedule, fit, payoff, out[0])
-    value, error = out[0] + (payoff - out[0]) * (1 - share), share * schedule.errors[fit]
-    distance = 0.0
+    value, distance, along, later = out[VALUE], out[UNSEEN], out[_SPARE], out[_LATER]
+    fill_hold(tables, fit, frame, n, work, value)
+    for i in range(n):
+        share = _share(schedule, fit, frame[PAYOFF, i], value[i])
+        value[i] += (frame[PAYOFF, i] - value[i]) * (1 - share)
+        out[ERROR, i], distance[i] = share * schedule.errors[fit] * frame[SIZE, i], 0.0
     for j in range(schedule.centres.shape[1]):
-        along = 0.0
+        along[:n] = 0.0
         for k in range(j + 1):
-            along += schedule.axes[fit, j, k] * (work[k, 0] - schedule.centres[fit, k])
-        distance += along * along
+            axis, centre = schedule.axes[fit, j, k], schedule.centres[fit, k]
+            for i in range(n):
+                along[i] += axis * (work[k, i] - centre)
+        for i in range(n):
+            distance[i] += along[i] * along[i]
+    for i in range(n):
+        distance[i] = not distance[i] <= 1
     if time < times[fit]:
-        value = _on_arrival(terms, tables, schedule, fit, frame, work, out)
+        _on_arrival(terms, tables, schedule, fit, frame, n, work, out)
+        for i in range(n):
+            value[i] = later[i]
     elif time > times[fit]:
-        later = _on_arrival(terms, tables, schedule, fit + 1, frame, work, out)
+        _on_arrival(terms, tables, schedule, fit + 1, frame, n, work, out)
+        end = times[len(times) - 1]
         first, second = math.sqrt(end - times[fit]), math.sqrt(end - times[fit + 1])
-        value += (later - value) * (first - math.sqrt(end - time)) / max(first - second, 1e-300)
-    return value, error * frame[SIZE, 0], not distance <= 1
+        weight = (first - math.sqrt(end - time)) / max(first - second, 1e-300)
+        for i in range(n):
+            value[i] += (later[i] - value[i]) * weight

@@ -13,6 +13,7 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    TypeAdapter,
     ValidationError,
 )
 
@@ -35,6 +36,10 @@ class Refusal(ValueError):
 
     def __str__(self) -> str:
         return f"{self.field}: {self.message}" if self.field else self.message
+
+    def within(self, place: str) -> "Refusal":
+        """The same, for a field of the part whose path, with its final dot, is `place`."""
+        return Refusal((place + self.field).removesuffix("."), self.message)
 
 
 def require(condition: object, field: str, message: str) -> None:
@@ -200,18 +205,18 @@ def _place(location: tuple[str | int, ...], data: Any, keep_last: bool) -> list[
     return path
 
 
-Parsed = TypeVar("Parsed", bound=BaseModel)
+Parsed = TypeVar("Parsed")
 
 
-def parse(kind: type[Parsed], data: object) -> Parsed:
+def parse(kind: type[Parsed] | TypeAdapter[Parsed], data: object, place: str = "") -> Parsed:
     """Validate a caller's own objects, NumPy's included. The `Refusal` names every bad field."""
     data = _plain(data)
     try:
-        return kind.model_validate(data)
+        return (kind if isinstance(kind, TypeAdapter) else TypeAdapter(kind)).validate_python(data)
     except ValidationError as error:
         first, *others = field_errors(error.errors(), data)
         message = "; ".join([first.message, *(f"{field}: {text}" for field, text in others)])
-        raise Refusal(first.field, message) from None
+        raise Refusal(first.field, message).within(place) from None
 
 
 def _plain(value: object) -> object:
