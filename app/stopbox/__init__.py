@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from stopbox.client import StopboxError as StopboxError
     from stopbox.policies.decider import Decider as Decider
     from stopbox.policies.document import PolicyDocument as PolicyDocument
+    from stopbox.pricing.in_process import learn as learn
     from stopbox.pricing.in_process import price as price
     from stopbox.quotes.in_process import quote as quote
     from stopbox.runtime.validation import Refusal as Refusal
@@ -24,6 +25,7 @@ _MODULES = {
     "PricingFailed": "client",
     "Refusal": "runtime.validation",
     "StopboxError": "client",
+    "learn": "pricing.in_process",
     "price": "pricing.in_process",
     "quote": "quotes.in_process",
 }

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from arro3.core import Array, Table
 
-from stopbox.client.uploads import open_upload
+from stopbox.uploads import open_upload
 from tests.datasets.reading import CUBE, PATHS, read
 from tests.datasets.test_history import BOTH, BY_FIELD, CLOSES, ONE, STACKED
 from tests.datasets.test_layouts import DAYS, LONG

@@ -8,6 +8,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 from pydantic import TypeAdapter
 from rich.console import Console
@@ -22,12 +23,11 @@ from stopbox.models.history import History
 from stopbox.policies.document import PolicyDocument
 from stopbox.pricing import engine
 from stopbox.pricing.admission import check_request
+from stopbox.pricing.in_process import FROM_FILE, type_with_paths
 from stopbox.runtime.validation import Refusal, require
 from stopbox.schema.request import PricingRequest
 from stopbox.tables.limits import TooLarge, check_bytes
 
-FROM_FILE = "file"
-"""The id of a dataset or a policy that was given as a file."""
 INTERRUPTED = 130
 
 
@@ -94,14 +94,11 @@ def named_values(options: list[str], field: str) -> dict[str, str]:
 
 def _request(file: Path, has_dataset: bool, policy: PolicyDocument | None) -> PricingRequest:
     data = parse_object(sys.stdin.buffer.read() if file == Path("-") else file.read_bytes())
-    if isinstance(model := data.get("model"), dict):
-        if str(model.get("type")).lower() in ("dataset", "history"):
-            require(has_dataset, "model", "needs its prices: add --dataset FILE")
-            model.setdefault("dataset_id", FROM_FILE)
-        else:
-            require(
-                not has_dataset, "model.type", "must be 'dataset' or 'history' to use --dataset"
-            )
+    if type_with_paths(data):
+        require(has_dataset, "model", "needs its prices: add --dataset FILE")
+        data["model"] = {"dataset_id": FROM_FILE, **cast(dict[str, object], data["model"])}
+    elif isinstance(data.get("model"), dict):
+        require(not has_dataset, "model.type", "must be 'dataset' or 'history' to use --dataset")
     if policy and isinstance(method := data.setdefault("method", {}), dict):
         method["policy_id"] = policy.id or FROM_FILE
     request = validate(data, TypeAdapter(PricingRequest))

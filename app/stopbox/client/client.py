@@ -11,7 +11,7 @@ import httpx
 
 from stopbox.client.shapes import Dataset, Decision, Pricing, Result, State
 from stopbox.client.transport import StopboxError, Transport
-from stopbox.client.uploads import open_upload
+from stopbox.uploads import open_upload
 
 POLL_SECONDS = 30
 """How long the service may hold one poll: well within the 60 that proxies usually allow."""

@@ -17,6 +17,9 @@ def open_upload(data: Any, one_series: bool = False) -> IO[bytes]:
         return open(data, "rb")
     if isinstance(data, bytes | bytearray | memoryview):
         return io.BytesIO(data)
+    if hasattr(data, "read"):
+        content = data.read()
+        return io.BytesIO(content.encode() if isinstance(content, str) else content)
     if hasattr(data, "to_frame"):
         data = data.to_frame()
     if hasattr(data, "iloc"):
@@ -27,11 +30,17 @@ def open_upload(data: Any, one_series: bool = False) -> IO[bytes]:
         return _npy(data.__array__(), one_series)
     if isinstance(data, list | tuple):
         rows = [[row] if one_series and isinstance(row, int | float) else row for row in data]
-        return io.BytesIO(json.dumps(rows, default=lambda value: value.tolist()).encode())
+        return io.BytesIO(json.dumps(rows, default=_listed).encode())
     raise TypeError(
         f"A {type(data).__name__} cannot be uploaded. Pass a file's name or bytes, an array, "
         "nested lists, or a data frame."
     )
+
+
+def _listed(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"The lists hold a {type(value).__name__}. Pass floats or integers.")
+    return value.tolist()
 
 
 def _npy(array: Any, one_series: bool) -> IO[bytes]:
