@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from stopbox.api.summary import summary
 from stopbox.evidence.valuation import value_policy
 from stopbox.learning.training import train
 from stopbox.pricing.engine import price
@@ -183,3 +184,32 @@ def test_progress_only_moves_forward_and_can_cancel():
 def test_every_example_is_a_valid_request_that_round_trips(path):
     asked = PricingRequest.model_validate(json.loads(path.read_text()))
     assert PricingRequest.model_validate(asked.model_dump(mode="json", exclude_none=True)) == asked
+
+
+@pytest.mark.parametrize(
+    ("method", "learner", "line"),
+    [
+        ({"refine": False}, "robust", "the paper's hypercubes"),
+        ({"features": ["asset_1", "asset_2"], "refine_paths": 5000}, "refined", "plain boxes"),
+        ({}, "induction", "boxes on a learned quantity"),
+    ],
+)
+def test_a_result_says_which_way_gave_the_policy(method, learner, line):
+    contract = option("call", 36, bermudan(3, 4), underlying="max")
+    result = priced(contract, market(assets=2, dividend_yield=0.1), method=method, test_paths=100)
+    assert result.training.learner == learner
+    assert dict(summary(result))["Policy"].startswith(line)
+
+
+def test_boxes_are_as_printed_when_epsilons_are_given_and_otherwise_as_validation_prefers():
+    def training(**method):
+        method |= {"refine": False, "train_paths": 100}
+        return priced(option(), market(), method=method, test_paths=100).training
+
+    searched = training()
+    assert searched.box_scale > 1
+    printed = training(epsilons=[searched.epsilon])
+    assert (printed.box_scale, printed.objective) == (1, searched.objective)
+    assert printed.validation_before_refinement < searched.validation_before_refinement
+    again = training(epsilons=[searched.epsilon], box_scale=searched.box_scale)
+    assert again.validation_before_refinement == searched.validation_before_refinement

@@ -51,6 +51,19 @@ def test_the_search_finds_a_peak_far_from_its_first_guess(peak):
     assert min(abs(math.log2(epsilon / peak)) for epsilon in tried) < 0.6
 
 
+def test_wider_boxes_leave_the_solution_alone_and_validation_picks_their_scale():
+    paths = put(40, 0, periods=3), put(500, 1, periods=3)
+    fits = {scale: learn(*paths, epsilons=[1e-4], box_scales=[scale]) for scale in (1, 3)}
+    assert fits[1].objective == fits[3].objective
+    for scale, fit in fits.items():
+        widths = (fit.boxes.upper - fit.boxes.lower)[:-1]
+        assert (widths.min(), widths.max()) == pytest.approx([2e-4 * scale] * 2)
+    alone = [learn(*paths, epsilons=[0.2], box_scales=[x]).validation_value for x in (1, 2, 3)]
+    chosen = learn(*paths, epsilons=[0.2], box_scales=[1, 2, 3])
+    assert len(set(alone)) == 3
+    assert (chosen.validation_value, chosen.box_scale) == (max(alone), 1 + np.argmax(alone))
+
+
 def test_paths_that_all_agree_take_one_solve():
     rewards = np.repeat([[1.0], [3.0], [2.0]], 5, axis=1)
     fit = learn((rewards[:, None], rewards), (rewards[:, None], rewards))

@@ -4,7 +4,15 @@ import math
 from collections.abc import Iterator
 from itertools import accumulate
 
-from stopbox.schema.result import Greek, Result
+from stopbox.schema.result import Greek, Learner, Result, Training
+
+WAYS: dict[Learner, str] = {
+    "robust": "the paper's hypercubes",
+    "refined": "sweeps that refine the paper's hypercubes",
+    "induction": "backward induction",
+    "regression": "backward regression on paths",
+    "recombined": "backward regression on recombined paths",
+}
 
 
 def figure(value: float, std_error: float) -> str:
@@ -46,8 +54,7 @@ def summary(result: Result) -> list[tuple[str, str]]:
     for name, rival in (result.challengers or {}).items():
         rows.append((f"Challenger {name}", estimate(rival.price, rival.std_error)))
     if training := result.training:
-        rows.append(("Features", ", ".join(training.features)))
-        rows.append(("Epsilon", f"{training.epsilon:.4g}"))
+        rows += _about_the_policy(training)
     rows.append(
         ("Test paths", f"{result.test_paths:,}") if simulated else ("Engine", "deterministic")
     )
@@ -76,6 +83,17 @@ def _about_stopping(result: Result) -> Iterator[tuple[str, str]]:
     else:
         yield "European price", european
         yield "Exercised early", early
+
+
+def _about_the_policy(training: Training) -> Iterator[tuple[str, str]]:
+    if training.learner:
+        boxes = "boxes on a learned quantity" if "edge" in training.features else "plain boxes"
+        way = WAYS[training.learner]
+        yield "Policy", way if training.learner == "robust" else f"{boxes}, from {way}"
+    yield "Features", ", ".join(training.features)
+    yield "Epsilon", f"{training.epsilon:.4g}"
+    if training.learner == "robust":
+        yield "Box scale", f"{training.box_scale:g}"
 
 
 def _greek(greek: Greek) -> str:

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from stopbox.schema.references import dataset_train_sizes
 from stopbox.schema.request import PricingRequest
 from stopbox.schema.result import Trial
 from stopbox.simulation.simulator import Paths, Simulator, Stream
-from stopbox.stopping.limits import default_paths
+from stopbox.stopping.epsilon import OPENING, SOLVES
+from stopbox.stopping.limits import DEFAULT_PATHS, default_paths
 from stopbox.stopping.robust import RobustFit, learn_robust
 
 EXACT_SECONDS = 60.0
@@ -21,8 +23,8 @@ START_PATHS = 500
 """Enough for a robust policy that is only where refinement starts."""
 MOST_VALIDATION_PATHS = 20_000
 """The value is flat near the best epsilon, so more would change nothing that matters."""
-START_VALIDATION_PATHS, FINAL_VALIDATION_PATHS = 1000, 10_000
-"""Without refinement the choice of epsilon is final, and worth more paths."""
+BOX_SCALES = 1.0, 2.0, 3.0
+"""Tried for each epsilon. At 2, a box holds just the paths whose uncertainty sets meet its own."""
 MAX_VALIDATION_CELLS = 20_000_000
 """paths * periods: 160 MB for each feature."""
 MIN_BUDGET_SHARE = 0.1
@@ -31,6 +33,21 @@ NEGLIGIBLE_GAP = 1e-4
 """A gap that would print as 0.00%."""
 SIMULATION_SHARE = 0.2
 """Of the time, for reports of progress."""
+
+
+class Effort(NamedTuple):
+    """What a request that gives no sizes spends on the robust problem."""
+
+    train_paths: int
+    validation_paths: int
+    solves: int
+
+
+FINAL = Effort(DEFAULT_PATHS, 10_000, SOLVES)
+"""Without refinement the choice of epsilon is final, and worth more paths."""
+START = Effort(START_PATHS, 1000, SOLVES)
+BASELINE = Effort(200, 500, len(OPENING))
+"""Beside induction, which starts from nothing of it, it need only show up a rival that failed."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +61,15 @@ class RobustPolicy:
     validation_paths: int
     trials: list[Trial]
     sizes_skipped: list[int]
+
+    def report(self) -> dict[str, object]:
+        """Its fields of a `Training`."""
+        solved = ("epsilon", "box_scale", "objective", "gap")
+        return {name: getattr(self.fit, name) for name in solved} | {
+            "train_paths": self.train_paths,
+            "validation_paths": self.validation_paths,
+            "trials": self.trials,
+        }
 
     def warnings(self, outranks_refinement: bool) -> list[str]:
         """About a budget that ran out, and about keeping this policy in place of a refined one."""
@@ -60,9 +86,13 @@ class RobustPolicy:
         return found
 
 
-def train_robust(request: PricingRequest, simulator: Simulator, progress: Progress) -> RobustPolicy:
+def train_robust(
+    request: PricingRequest, simulator: Simulator, progress: Progress, effort: Effort = START
+) -> RobustPolicy:
     """The largest size that the budget reaches gives the policy."""
     method, began = request.method, time.monotonic()
+    effort = effort if method.refine else FINAL
+    scale = method.box_scale or (1.0 if method.epsilons else None)
     features = tuple(name for name in method.features or () if name not in ("edge", "gain")) or (
         "underlying",
     )
@@ -73,9 +103,8 @@ def train_robust(request: PricingRequest, simulator: Simulator, progress: Progre
         validation = min(method.validation_paths or validation, validation)
     else:
         usual = default_paths(method.solver, simulator.periods)
-        sizes = method.train_sizes or [min(usual, START_PATHS) if method.refine else usual]
-        validation = START_VALIDATION_PATHS if method.refine else FINAL_VALIDATION_PATHS
-        validation = max(sizes[-1], validation)
+        sizes = method.train_sizes or [min(usual, effort.train_paths)]
+        validation = max(sizes[-1], effort.validation_paths)
         validation = min(
             validation, MOST_VALIDATION_PATHS, MAX_VALIDATION_CELLS // simulator.periods
         )
@@ -97,6 +126,8 @@ def train_robust(request: PricingRequest, simulator: Simulator, progress: Progre
             *held_out,
             floor=simulator.terms.floor,
             epsilons=method.epsilons,
+            box_scales=[scale] if scale else BOX_SCALES,
+            solves=effort.solves,
             solver=method.solver,
             time_limit=max(budget - (time.monotonic() - began), MIN_BUDGET_SHARE * budget),
             progress=stage.part(SIMULATION_SHARE, 1),

@@ -11,14 +11,14 @@ import numpy as np
 from stopbox.learning.hold.induction import can_induce, induce
 from stopbox.learning.hold.on_paths import learn_on_paths
 from stopbox.learning.refinement import Refiner, readings_for
-from stopbox.learning.robust_training import RobustPolicy, train_robust
+from stopbox.learning.robust_training import BASELINE, START, RobustPolicy, train_robust
 from stopbox.learning.selection import choose
 from stopbox.policies.rule import Policy
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.progress import Progress
 from stopbox.runtime.threads import beside
 from stopbox.schema.request import PricingRequest
-from stopbox.schema.result import Candidate, Training
+from stopbox.schema.result import Candidate, Learner, Training
 from stopbox.schema.work import DEFAULT_TARGET, LEAST_PATHS
 from stopbox.simulation.simulator import Paths, Simulator, Stream
 from stopbox.simulation.tally import Tally, controlled, fit_beta
@@ -72,17 +72,14 @@ def train(request: PricingRequest, simulator: Simulator, progress: Progress) -> 
             "validation_after_refinement": values[chosen],
             "refine_paths": refined.paths,
             "candidates": [
-                Candidate(features=list(each.features), validation_value=value)
+                Candidate(
+                    features=list(each.features), validation_value=value, learner=refined.learner
+                )
                 for each, value in zip(refined.policies, values[1:], strict=True)
             ],
         }
-    training = {
-        "train_paths": robust.train_paths,
-        "validation_paths": robust.validation_paths,
-        "epsilon": fit.epsilon,
-        "objective": fit.objective,
-        "gap": fit.gap,
-        "trials": robust.trials,
+    training = robust.report() | {
+        "learner": refined.learner if refined and chosen else "robust",
         "features": list(policy.features),
         "seconds": time.perf_counter() - began,
     }
@@ -94,6 +91,7 @@ def train(request: PricingRequest, simulator: Simulator, progress: Progress) -> 
 class _Refined(NamedTuple):
     """The rivals of the robust policy, and the size of the sample that they learned from."""
 
+    learner: Learner
     policies: list[Policy]
     seen: Callable[[Policy], dict[str, Floats]]
     paths: int
@@ -111,7 +109,11 @@ def _rivals(
     if not _wants_values(request, simulator):
         robust = solve(progress.part(0, 0.2))
         return robust, _swept(request, simulator, robust.policy, progress.part(0.2, 1, "refining"))
-    with beside(solve, progress.part(0.8, 1)) as solved:
+    method = request.method
+    asked = method.train_paths, method.validation_paths, method.epsilons, method.box_scale
+    untuned = method.solver == "closure" and not any(asked)
+    effort = BASELINE if untuned and can_induce(simulator) else START
+    with beside(partial(solve, effort=effort), progress.part(0.8, 1)) as solved:
         refined = _by_value(request, simulator, progress.part(0, 0.8, "refining"))
         return solved(), refined
 
@@ -131,7 +133,8 @@ def _by_value(request: PricingRequest, simulator: Simulator, progress: Progress)
     else:
         policy, seen, paths, mark = learn_on_paths(simulator, progress)
     ranges = {"underlying": seen}
-    return _Refined([policy], lambda _: ranges, paths, INDUCTION_VALIDATION_PATHS, mark)
+    learner: Learner = "induction" if can_induce(simulator) else "regression"
+    return _Refined(learner, [policy], lambda _: ranges, paths, INDUCTION_VALIDATION_PATHS, mark)
 
 
 def _swept(
@@ -148,7 +151,7 @@ def _swept(
         refiner.refine(each, progress.part(*ends[k : k + 2])) for k, each in enumerate(axes)
     ]
     pairs = paths // REFINE_PATHS_PER_VALIDATION_PAIR[len(axes) > 1]
-    return _Refined(policies, refiner.seen, paths, max(2 * pairs, PILOT_PATHS))
+    return _Refined("refined", policies, refiner.seen, paths, max(2 * pairs, PILOT_PATHS))
 
 
 def _refine_paths(

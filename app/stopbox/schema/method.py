@@ -44,6 +44,11 @@ class Method(Spec):
     """For choosing epsilon."""
     epsilons: Annotated[list[Epsilon], Field(min_length=1, max_length=200)] | None = None
     """In the units of the first feature. Default: a search that follows the scale of the data."""
+    box_scale: Annotated[Number, Field(gt=0, le=100)] | None = None
+    """The robust policy's boxes reach this many epsilons from their centres.
+
+    Default: 1 if `epsilons` is given, as the paper prints it, and otherwise chosen by validation.
+    """
     refine_paths: Annotated[int, Field(strict=True, ge=100, le=10_000_000), WHOLE] | None = None
     """Default: sized to the accuracy asked for."""
     policy_id: Identifier | None = None

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+Learner = Literal["robust", "refined", "induction", "regression", "recombined"]
+
 
 class Report(BaseModel):
     """An immutable output. A figure that is not finite is an error, never a reply."""
@@ -27,6 +29,8 @@ class Trial(Report):
     train_paths: int
     seconds: float
     gap: float | None = None
+    box_scale: float = 1.0
+    """The one that validated best with this epsilon."""
 
 
 class Candidate(Report):
@@ -34,8 +38,8 @@ class Candidate(Report):
 
     features: list[str]
     validation_value: float
-    learner: str | None = None
-    """Under cross-fitting: `regression`, `refined` or `recombined`."""
+    learner: Learner | None = None
+    """What gave it, as in `Training`."""
 
 
 class Training(Report):
@@ -45,6 +49,8 @@ class Training(Report):
     validation_paths: int
     epsilon: float
     """In the units of the robust policy's first feature."""
+    box_scale: float = 1.0
+    """The robust policy's boxes reach this many epsilons from their centres."""
     objective: float
     """The optimum of the problem that the solver solved."""
     gap: float | None = None
@@ -56,8 +62,13 @@ class Training(Report):
     """The chosen policy's value, on the same paths as the value before."""
     refine_paths: int | None = None
     candidates: list[Candidate] | None = None
-    learner: str | None = None
-    """Under cross-fitting, what gave the policy: `robust`, or the learner of a candidate."""
+    learner: Learner | None = None
+    """What gave the stored policy.
+
+    `robust` is the paper's hypercubes. `refined` is boxes on `features`, by sweeps from those.
+    The rest work backwards from the last date: `induction` on a model's steps, `regression` on
+    whole paths, and `recombined` on paths put together from a dataset's moves.
+    """
     seconds: float
 
 

@@ -17,9 +17,13 @@ STRIDE = 2.0
 
 
 def search_epsilon(
-    values: Callable[[Sequence[float]], Sequence[float]], spread: float, paths: int, axes: int
+    values: Callable[[Sequence[float]], Sequence[float]],
+    spread: float,
+    paths: int,
+    axes: int,
+    solves: int = SOLVES,
 ) -> None:
-    """Call `values` on a few epsilons at a time, with at most `SOLVES` in all."""
+    """Call `values` on a few epsilons at a time, with at most `solves` in all."""
     if spread == 0:
         values([0.0])
         return
@@ -28,7 +32,7 @@ def search_epsilon(
     steps = list(OPENING)
     while steps:
         seen.update(zip(steps, values([guess * 2**step for step in steps]), strict=True))
-        steps = _around_best(seen)[: SOLVES - len(seen)]
+        steps = _around_best(seen)[: max(solves - len(seen), 0)]
 
 
 def _around_best(seen: dict[float, float]) -> list[float]:

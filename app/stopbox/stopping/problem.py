@@ -67,7 +67,7 @@ class RobustProblem:
         return float(total_level) * self.unit / int(self.levels.shape[1])
 
     def policy(self, stop_period: Ints, epsilon: float) -> Boxes:
-        """Stop inside the uncertainty set of each path at its period, and always at the last.
+        """Stop within `epsilon` of each path at its period, and always at the last.
 
         The boxes are as `pack` would leave them, but all periods are merged at once.
         """

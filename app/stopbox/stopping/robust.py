@@ -23,6 +23,7 @@ class Trial(NamedTuple):
     validation_value: float
     seconds: float
     gap: float | None
+    box_scale: float = 1.0
 
 
 class RobustFit(NamedTuple):
@@ -34,6 +35,7 @@ class RobustFit(NamedTuple):
     validation_value: float
     gap: float | None
     trials: list[Trial]
+    box_scale: float = 1.0
 
 
 def learn_robust(
@@ -47,12 +49,16 @@ def learn_robust(
     solver: SolverName,
     time_limit: float,
     progress: Callable[[float], None],
+    box_scales: Sequence[float] = (1.0,),
+    solves: int = SOLVES,
 ) -> RobustFit:
     """Learn boxes from `states[period, axis, path]` and `rewards[period, path]`.
 
     Epsilon is in the units of the first axis; the others are scaled by their spread. Without
-    `epsilons`, it is searched for. `time_limit` is shared by all exact solves. `progress` is
-    called on this thread with the share done, and may raise to abandon the work.
+    `epsilons`, it is searched for in so many `solves`. Each solution's boxes reach from their
+    centres by epsilon times the one of `box_scales` that validates best. `time_limit` is shared
+    by all exact solves. `progress` is called on this thread with the share done, and may raise
+    to abandon the work.
     """
     periods, paths = rewards.shape
     if refusal := size_problem(solver, paths, periods):
@@ -60,16 +66,19 @@ def learn_robust(
     shift = max(0.0, -float(rewards.min()))
     problem = RobustProblem.of(states, rewards + shift if shift else rewards)
     grid = None if epsilons is None else sorted({float(epsilon) for epsilon in epsilons})
-    planned = SOLVES if grid is None else len(grid)
+    planned = solves if grid is None else len(grid)
     solve = _solver(solver, problem, time_limit, planned)
     done: list[tuple[Trial, Boxes]] = []
 
     def attempt(epsilon: float) -> tuple[Trial, Boxes]:
         start = time.perf_counter()
         stop_period, objective, gap = solve(epsilon)
-        boxes = problem.policy(stop_period, epsilon)
-        value = float(earned(boxes, validation_states, validation_rewards, floor).mean())
-        return Trial(epsilon, objective - shift, value, time.perf_counter() - start, gap), boxes
+        each = [problem.policy(stop_period, scale * epsilon) for scale in box_scales]
+        means = [
+            float(earned(x, validation_states, validation_rewards, floor).mean()) for x in each
+        ]
+        k, seconds = means.index(max(means)), time.perf_counter() - start
+        return Trial(epsilon, objective - shift, means[k], seconds, gap, box_scales[k]), each[k]
 
     def values(batch: Sequence[float]) -> list[float]:
         for outcome in in_order(attempt, batch) if solver == "closure" else map(attempt, batch):
@@ -78,13 +87,15 @@ def learn_robust(
         return [trial.validation_value for trial, _ in done[-len(batch) :]]
 
     if grid is None:
-        search_epsilon(values, problem.spread, paths, states.shape[1])
+        search_epsilon(values, problem.spread, paths, states.shape[1], solves)
     else:
         values(grid)
     done.sort(key=lambda outcome: outcome[0].epsilon)
     best, boxes = max(done, key=lambda outcome: outcome[0].validation_value)
     trials = [trial for trial, _ in done]
-    return RobustFit(boxes, best.epsilon, best.objective, best.validation_value, best.gap, trials)
+    return RobustFit(
+        boxes, best.epsilon, best.objective, best.validation_value, best.gap, trials, best.box_scale
+    )
 
 
 def _solver(

@@ -72,16 +72,13 @@ def learn_boxes(request: PricingRequest, simulator: Simulator, progress: Progres
         chosen, rivals = choose(simulator, parted, paper, progress.part(0.2, 0.9))
     policy, final, finishing = chosen.policy, robust, progress.part(0.9, 1)
     if chosen is paper and not request.method.train_paths:
-        method = request.method.model_copy(update={"epsilons": [robust.fit.epsilon]})
+        best = {"epsilons": [robust.fit.epsilon], "box_scale": robust.fit.box_scale}
+        method = request.method.model_copy(update=best)
         final = train_robust(request.model_copy(update={"method": method}), simulator, finishing)
         policy = final.policy
-    report = {
+    report = final.report() | {
         "learner": chosen.learner,
-        "train_paths": final.train_paths,
         "validation_paths": robust.validation_paths,
-        "epsilon": final.fit.epsilon,
-        "objective": final.fit.objective,
-        "gap": final.fit.gap,
         "trials": robust.trials,
         "features": list(policy.features),
         "validation_before_refinement": paper.rewards.mean(),
