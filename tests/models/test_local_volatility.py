@@ -44,6 +44,36 @@ def test_it_reprices_a_quote_to_a_tenth_of_a_point(time, strike, cash):
     assert not any("surface" in warning for warning in result.warnings)
 
 
+STEEP = {
+    "times": [0.1],
+    "strikes": [74, 76, 78, 80, 82, 84, 86],
+    "volatilities": [[0.31, 0.265, 0.23, 0.215, 0.23, 0.265, 0.31]],
+}
+
+
+def steep_miss(place):
+    """Of a simulated put, in volatility; and the result."""
+    strike, quoted = STEEP["strikes"][place], STEEP["volatilities"][0][place]
+    model = {"type": "local_volatility", "spot": 80, "rate": 0.03, "surface": STEEP}
+    result = priced(option("put", strike, european(0.1)), model, test_paths=40_000)
+    terms = ql.Option.Put, strike, 80 * np.exp(0.003), result.price, np.exp(-0.003)
+    return ql.blackFormulaImpliedStdDev(*terms) / 0.1**0.5 - quoted, result
+
+
+def test_a_steep_short_smile_takes_the_steps_that_it_needs():
+    miss, result = steep_miss(3)
+    assert abs(miss) < POINT / 10
+    assert result.surface_miss < POINT / 20
+
+
+def test_the_miss_that_is_reported_is_that_of_the_simulation(monkeypatch):
+    monkeypatch.setattr("stopbox.models.local_volatility.MOST_REFINEMENT", 1)
+    miss, result = steep_miss(5)
+    assert miss > POINT
+    assert result.surface_miss == pytest.approx(miss, rel=0.1)
+    assert any("worst miss is of 26.50%" in warning for warning in result.warnings)
+
+
 def test_a_cev_surface_gives_the_bermudan_price_and_delta_of_cev():
     beta, alpha = 0.3, 0.25 * 100**0.7
 
@@ -102,7 +132,7 @@ def test_a_barrier_under_a_flat_surface_has_its_closed_form():
 def test_slight_arbitrage_is_repaired_and_the_miss_is_reported():
     quotes = skewed()
     clean = request(option(), local(quotes))
-    assert clean.model.worst_miss(clean.clock) < POINT / 100
+    assert clean.model.worst_miss(clean.clock) < POINT / 20
     quotes[2, 5] += POINT
     asked = request(option(), local(quotes))
     assert POINT / 10 < asked.model.worst_miss(asked.clock) < POINT

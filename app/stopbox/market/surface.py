@@ -1,14 +1,15 @@
 """An implied volatility surface, its quotes as prices, and the search for arbitrage among them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from stopbox.market.curves import TermStructure
-from stopbox.runtime.arrays import Floats
+from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.validation import MAX_PRICE, Number, When, require
 
 MAX_TIMES, MAX_STRIKES = 40, 100
@@ -18,6 +19,8 @@ GROSS = 0.015
 """Arbitrage is gross if it survives moving every quote by this much: a wide bid-ask spread."""
 NEGLIGIBLE_PRICE = 1e-7
 """As a share of the forward. An arbitrage that gains less is rounding."""
+DEVIATIONS, MOST_DEVIATIONS_AWAY = (1e-8, 12.0), 30.0
+"""Beyond these, Black's formula has no digits left with which to tell deviations apart."""
 
 Smile = Annotated[
     list[Annotated[Number, Field(ge=LEAST_VOLATILITY, le=5)]], Field(max_length=MAX_STRIKES)
@@ -54,6 +57,10 @@ class Surface(TermStructure):
         time = float(np.clip(time, self.years[0], self.years[-1]))
         return math.sqrt(np.interp(time, self.years, smiles**2 * self.years) / time)
 
+    def slices_at(self, times: Floats) -> Ints:
+        """The first quoted time at or after each of `times`, or else the last."""
+        return np.minimum(np.searchsorted(self.years, times), len(self.times) - 1)
+
     def name(self, quote: tuple[int, int]) -> str:
         """For a person."""
         time, strike = quote
@@ -77,6 +84,21 @@ class Quotes:
     payment_times: Floats
     payments: Floats
 
+    @cached_property
+    def _key(self) -> tuple[bytes, ...]:
+        return tuple(getattr(self, each.name).tobytes() for each in fields(self))
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        """Equal quotes share a fit."""
+        return isinstance(other, Quotes) and self._key == other._key
+
+    def payments_within(self, start: float, end: float) -> Floats:
+        """The times of the cash dividends strictly between these."""
+        return self.payment_times[(self.payment_times > start) & (self.payment_times < end)]
+
     def paid(self, times: Floats) -> Floats:
         """The cash dividends up to each of `times`."""
         totals = np.append(0.0, self.payments.cumsum())
@@ -99,6 +121,25 @@ def time_values(forward: Floats | float, strikes: Floats, spreads: Floats) -> tu
     asset, cash = (_erfc(-sign * each / math.sqrt(2)) / 2 for each in (d, d - spreads))
     slope = forward * np.exp(-d * d / 2) / math.sqrt(2 * math.pi)
     return sign * (forward * asset - strikes * cash), slope
+
+
+def implied_deviations(forward: Floats | float, strikes: Floats, values: Floats) -> Floats:
+    """The inverse of `time_values`, by Newton's method on the log of the value.
+
+    That log is concave in the deviation, so the steps close in from below. A value that no
+    deviation gives takes the nearer end of `DEVIATIONS`.
+    """
+    values = np.clip(values, 1e-200 * forward, np.minimum(forward, strikes))
+    distances = np.abs(np.log(forward / strikes))
+    least = np.maximum(distances / MOST_DEVIATIONS_AWAY, DEVIATIONS[0])
+    found = np.clip(distances / 3 + 2.5 * values / forward, least, DEVIATIONS[1])
+    for _ in range(60):
+        value, slope = time_values(forward, strikes, found)
+        before, change = found, np.log(values / value) * value / slope
+        found = np.clip(found + change, np.maximum(found / 2, least), DEVIATIONS[1])
+        if (np.abs(found - before) <= 1e-8 * found).all():
+            break
+    return found
 
 
 class Arbitrage(NamedTuple):

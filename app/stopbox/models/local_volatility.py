@@ -1,10 +1,5 @@
-"""Dupire's local volatility, fitted to an implied surface for each asset.
+"""Dupire's local volatility, fitted to an implied surface for each asset."""
 
-A step is Milstein's, with the variance averaged over where the price may go within it, and with
-the exact correction that keeps the discounted price a martingale.
-"""
-
-import math
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
@@ -24,7 +19,6 @@ from stopbox.models.correlation import (
     OneOrList,
     Row,
     check_correlation,
-    correlate,
     correlation_cost,
     correlation_matrix,
     count_assets,
@@ -32,28 +26,29 @@ from stopbox.models.correlation import (
     loadings,
     mixing,
 )
-from stopbox.runtime.arrays import Floats, Ints, Singles
-from stopbox.runtime.jit import inline
+from stopbox.models.local_steps import (
+    MOST_REFINEMENT,
+    TABLE_SIZE,
+    Sizing,
+    size_steps,
+    step,
+    step_count,
+    tabulated,
+)
+from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import require
-from stopbox.runtime.vector_math import exp, log
 
 if TYPE_CHECKING:
     from stopbox.market.dupire import Slice
 
 MAX_SURFACES, MAX_QUOTES = 20, 10_000
 """The most assets, and quotes over all of them. The fit then takes some seconds."""
-STEPS_TO_A_QUOTE = 48
-"""No step is longer than the next quoted time over this, which keeps the scheme's bias small."""
+MOST_SIZED_STEPS = 12_000
+"""To the last quoted time. That leaves room within `most_steps` for the exercise dates."""
 TOLERATED_MISS = 1e-3
 """A tenth of a volatility point."""
 FARTHEST_STRIKE = 3
 """Strikes that all lie beyond this factor from the spot were meant as moneyness."""
-TABLE_NODES = 512
-"""A slice is tabulated at so many even log prices, for the kernel to interpolate."""
-MOST_SKEW = 0.2
-"""Of Milstein's term, against the step's deviation or 1. Beyond it the expansion fails."""
-_TABLE = TABLE_NODES + 3
-"""A slice's first log price, its nodes per unit, its volatilities, and the last one again."""
 
 
 class _Fitting(NamedTuple):
@@ -64,6 +59,8 @@ class _Fitting(NamedTuple):
     repaired: tuple[Arbitrage, ...] = ()
     shift: float = 0.0
     """Of the whole surface, for vega."""
+    sizings: tuple[Sizing, ...] = ()
+    """One for each quoted time, once a job has measured them. A bumped market keeps them."""
 
 
 class LocalVolatility(Model):
@@ -152,13 +149,31 @@ class LocalVolatility(Model):
         volatilities = np.array(surface.volatilities, float)
         return Quotes(surface.years, strikes, volatilities, paid.times[cash > 0], cash[cash > 0])
 
-    def _slices(self, asset: int) -> tuple["Slice", ...]:
-        from stopbox.market.dupire import fit  # Only a job needs SciPy's solvers.
-
-        _, repaired, shift = self._fittings[asset]
+    def _noisy(self, asset: int) -> tuple[bool, ...]:
+        """Which times hold an arbitrage."""
+        repaired = self._fittings[asset].repaired
         noisy = {time for found in repaired for time, _ in (found.dear, *found.cheap)}
-        times = range(len(self._surfaces[asset].times))
-        return fit(self._quotes(asset), [time in noisy for time in times], shift)
+        return tuple(time in noisy for time in range(len(self._surfaces[asset].times)))
+
+    def _slices(self, asset: int) -> tuple["Slice", ...]:
+        from stopbox.market.dupire import fit  # A request is checked without SciPy's solvers.
+
+        return fit(self._quotes(asset), self._noisy(asset), self._fittings[asset].shift)
+
+    def given(self, data: Dataset | None) -> tuple[Self, Dataset | None]:
+        """With its steps sized to the surfaces. That takes the fit, and so is left to the job."""
+        if self._fittings[0].sizings:
+            return self, data
+        usual = len(self.break_times(max(surface.years[-1] for surface in self._surfaces)))
+        most, other = min(MOST_REFINEMENT, MOST_SIZED_STEPS // usual), self.model_copy()
+        other._fittings = tuple(
+            fitting._replace(sizings=size_steps(self._quotes(asset), self._noisy(asset), most))
+            for asset, fitting in enumerate(self._fittings)
+        )
+        return other, data
+
+    def _sizings(self, asset: int) -> tuple[Sizing, ...]:
+        return self.given(None)[0]._fittings[asset].sizings
 
     def market(self, maturity: float) -> Market:
         assets = self.asset_count
@@ -184,14 +199,23 @@ class LocalVolatility(Model):
     def break_times(self, maturity: float) -> Floats:
         quoted = np.unique(np.concatenate([surface.years for surface in self._surfaces]))
         ends = pairwise([0.0, *quoted[quoted < maturity], maturity])
-        steps = (np.linspace(a, b, math.ceil(STEPS_TO_A_QUOTE * (1 - a / b)) + 1) for a, b in ends)
+        steps = (np.linspace(a, b, step_count(a, b, self._refinement(b)) + 1) for a, b in ends)
         return np.unique(np.concatenate(list(steps)))
+
+    def _refinement(self, time: float) -> int:
+        """The greatest that any asset needs just before `time`."""
+        needs = [
+            fitting.sizings[int(surface.slices_at(np.array(time)))].refinement
+            for surface, fitting in zip(self._surfaces, self._fittings, strict=False)
+            if fitting.sizings
+        ]
+        return max(needs, default=1)
 
     def step_cost(self, steps: int) -> float:
         return 12 * self.asset_count + correlation_cost(self.correlation, self.asset_count)
 
     def worst_miss(self, clock: Clock) -> float | None:
-        return max(part.miss for a in range(self.asset_count) for part in self._slices(a))
+        return max(part.miss for a in range(self.asset_count) for part in self._sizings(a))
 
     def warnings(self, times: Floats, data: Dataset | None, stored_policy: bool) -> Iterator[str]:
         for asset, surface in enumerate(self._surfaces):
@@ -199,7 +223,7 @@ class LocalVolatility(Model):
             if repaired := self._fittings[asset].repaired:
                 found = _describe(surface, repaired[0])
                 yield f"{name} holds a slight arbitrage, which the fit repairs: {found}."
-            time, worst = max(enumerate(self._slices(asset)), key=lambda pair: pair[1].miss)
+            time, worst = max(enumerate(self._sizings(asset)), key=lambda pair: pair[1].miss)
             if worst.miss > TOLERATED_MISS:
                 yield (
                     f"{name} is repriced to within {100 * worst.miss:.2f} volatility points. "
@@ -213,68 +237,16 @@ class LocalVolatility(Model):
         weights, middles = mixing(self.correlation, assets), nodes - lengths / 2
         parts, places = [np.array([len(weights)]), weights], []
         for asset, surface in enumerate(self._surfaces):
-            slices = np.minimum(np.searchsorted(surface.years, middles), len(surface.times) - 1)
-            places.append(sum(map(len, parts)) + _TABLE * slices)
-            parts += map(_tabulated, self._slices(asset))
+            places.append(sum(map(len, parts)) + TABLE_SIZE * surface.slices_at(middles))
+            parts += map(tabulated, self._slices(asset))
         carries, units = step_gains(market.log_growths(nodes)), self._log_units(np.append(0, nodes))
         table = np.ascontiguousarray(np.vstack([lengths, carries, units[:, :-1], places]).T)
         # After the prices come the variances of the step, and a scratch row.
         start = np.append(np.log(market.spot), np.zeros(assets + 1))
         params, mix = np.concatenate(parts), loadings(weights, assets)
-        return Process(_step, start, assets, params, table, variance_row=assets, loadings=mix)
+        return Process(step, start, assets, params, table, variance_row=assets, loadings=mix)
 
 
 def _describe(surface: Surface, found: Arbitrage) -> str:
     others = " and ".join(map(surface.name, found.cheap))
     return f"the volatility of {surface.name(found.dear)} is too high beside {others}"
-
-
-def _tabulated(part: "Slice") -> Floats:
-    first, last = part.knots[0], max(part.knots[-1], part.knots[0] + 1e-6)
-    logs = np.interp(np.linspace(first, last, TABLE_NODES), part.knots, part.log_volatilities)
-    return np.concatenate([[first, (TABLE_NODES - 1) / (last - first)], np.exp([*logs, logs[-1]])])
-
-
-@inline
-def _look_up(volatilities: Floats, place: float) -> float:
-    place = min(max(place, 0.0), TABLE_NODES - 1.0)
-    node = np.uint32(place)
-    low, high = volatilities[node], volatilities[node + np.uint32(1)]
-    return float(low + (place - node) * (high - low))
-
-
-def _step(
-    k: int, state: Floats, n: int, z: Singles, ids: Ints, params: Floats, table: Floats
-) -> None:
-    assets, length = len(z), table[k, 0]
-    # With weights of 1/6, 4/6 and 1/6, points this far apart have half the step's variance.
-    root, reach = math.sqrt(length), math.sqrt(1.5 * length)
-    correlate(z, n, params[1 : 1 + int(params[0])], state[assets])
-    for a in range(assets):
-        at, carry = int(table[k, 1 + 2 * assets + a]), table[k, 1 + a]
-        first, density, volatilities = (
-            params[at] + table[k, 1 + assets + a],
-            params[at + 1],
-            params[at + 2 :],
-        )
-        prices, variances, shocks = state[a], state[assets + a], z[a]
-        skews = state[2 * assets]
-        for i in range(n):
-            place = (prices[i] - first) * density
-            here = _look_up(volatilities, place)
-            apart = here * reach * density
-            below, above = (
-                _look_up(volatilities, place - apart),
-                _look_up(volatilities, place + apart),
-            )
-            variances[i] = (below * below + 4 * here * here + above * above) * (length / 6)
-            skews[i] = (above - below) * (root / math.sqrt(24))
-        for i in range(n):
-            variance, shock = variances[i], np.float64(shocks[i])
-            most = MOST_SKEW * min(math.sqrt(variance), 1.0)
-            skew = min(max(skews[i], -most), most)
-            # The drift of -variance / 2 moves with the volatility too, which gives 1 - 3 skew.
-            square, room = variance * (1 - 3 * skew) - 2 * skew * skew, 1 - 2 * skew
-            move = (math.sqrt(square) + skew * shock) * shock - (square / room - log(room)) / 2
-            prices[i] += carry + move
-            shocks[i] = exp(move) - 1

@@ -38,6 +38,7 @@ from stopbox.runtime.validation import require
 from stopbox.schema.references import grid_for
 from stopbox.schema.request import PricingRequest
 from stopbox.schema.result import Greek, Greeks, Result
+from stopbox.schema.work import check_work
 from stopbox.simulation.simulator import Paths, Simulator, Stream
 
 Z_95 = 1.959963984540054
@@ -112,6 +113,8 @@ def _price(
     simulator = Simulator(
         request.option, request.model, request.clock, request.seed, grid, dataset, scaled
     )
+    if len(simulator.grid.nodes) > len(grid.nodes):  # The model has sized its steps only now.
+        check_work(request, simulator.grid)
     option, model, clock = request.option, request.model, request.clock
     quote = None if why_not(option, model) else quote_one(option, model, clock, request.greeks)
     fields: dict[str, Any] = {
