@@ -33,6 +33,7 @@ class Settings(BaseSettings):
     allow_no_keys: bool = False
     max_body_mb: int = Field(default=32, ge=1, le=500)
     max_queued: int = Field(default=1000, ge=1)
+    max_queued_books: int = Field(default=32, ge=1)
     policy_cache_mb: int = Field(default=64, ge=1)
     retention_days: float = Field(default=30, ge=0, le=36500)
     policy_retention_days: float = Field(default=0, ge=0, le=36500)

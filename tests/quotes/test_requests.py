@@ -7,7 +7,11 @@ import numpy as np
 import pytest
 
 import stopbox
-from stopbox.quotes.request import MAX_ITEMS
+from stopbox.quotes.budget import Abandoned, Budget, limited
+from stopbox.quotes.items import read_items
+from stopbox.quotes.methods import PIECE_CELLS
+from stopbox.quotes.request import MAX_ITEMS, QuoteSettings
+from stopbox.quotes.work import count_work
 from tests.quotes.asking import answers, price, quoted
 from tests.support.requests import american, bermudan, european, heston, market, option
 
@@ -150,3 +154,42 @@ def test_too_much_work_is_refused():
     dense = {"option": option("put", 40, bermudan(1, 5000))}
     assert "too much work" in refusal([dense] * 10, model=market(), greeks=True).message
     assert "too much work" in refusal([dense] * MAX_ITEMS, model=market()).message
+
+
+def test_the_limit_holds_for_work_that_the_estimate_missed():
+    items = [{"option": PUT, "market_price": 41}] * 2
+    model = market(dividends=[{"time": 0.3, "amount": 1}])
+    settings = QuoteSettings(model=model)
+    estimate = count_work(read_items(settings, items).book, np.ones(2, bool), settings)
+    with limited(roomy := Budget()):
+        answers(items, model=model)
+    assert roomy.spent > 1.5 * estimate
+    with limited(tight := Budget(1.1 * estimate)):
+        assert "too much work" in refusal(items, model=model).message
+    assert 0 < tight.spent <= tight.limit
+
+
+def test_work_stops_once_no_one_waits_for_it():
+    budget = Budget(abandoned=lambda: budget.spent > 0)
+    with limited(budget), pytest.raises(Abandoned):
+        answers([{"option": PUT}] * 2000, model=market())
+    assert budget.spent <= PIECE_CELLS
+
+
+def test_thousands_of_unknown_fields_get_a_short_refusal():
+    item = {"option": PUT} | {f"{k}" + "x" * 999: 1 for k in range(9000)}
+    found = refusal([item], model=market())
+    assert (len(str(found)) < 12_000, found.message.endswith("and 8,950 more")) == (True, True)
+
+
+@pytest.mark.parametrize("exercise", [european(0.1), american(0.1)])
+@pytest.mark.parametrize(
+    ("kind", "strike", "model", "bound"),
+    [
+        ("call", 150, market(412.35, rate=0), 262.35),
+        ("call", 150, market(412.35, rate=0.05), 412.35 - 150 * np.exp(-0.005)),
+        ("put", 514, market(258.76, rate=0, dividends=[{"time": 0.05, "amount": 2}]), 257.24),
+    ],
+)
+def test_a_price_at_its_lower_bound_implies_no_volatility(exercise, kind, strike, model, bound):
+    assert "whole range" in quoted(option(kind, strike, exercise), model, bound)["error"]["message"]

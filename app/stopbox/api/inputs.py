@@ -6,13 +6,12 @@ from typing import Annotated, Any
 
 from fastapi import Header, Query
 from fastapi.routing import APIRoute
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 from starlette.responses import Response
 
-from stopbox.api.reading import Invalid
+from stopbox.api.reading import Invalid, receive_json
 from stopbox.api.service import service_of
 from stopbox.runtime.validation import FieldError
-from stopbox.tables.limits import TooLarge
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
@@ -77,32 +76,6 @@ class LeanRoute(StrictRoute):
         return lambda request: self.endpoint(request, **request.path_params)
 
 
-async def receive_body(
-    request: Request, check_size: Callable[[int], None], take: Callable[[bytes], object]
-) -> None:
-    """Pass on each chunk. `check_size` sees the declared length, and then the running length."""
-    for name, value in request.scope["headers"]:
-        if name == b"content-length":
-            check_size(int(value))
-    size, more = 0, True
-    while more:
-        message = await request.receive()
-        if message["type"] == "http.disconnect":
-            raise ClientDisconnect
-        chunk, more = message.get("body", b""), message.get("more_body", False)
-        size += len(chunk)
-        check_size(size)
-        take(chunk)
-
-
 async def json_body(request: Request) -> bytes:
     """The bytes of a JSON body, whatever its `Content-Type` says."""
-    megabytes = service_of(request).settings.max_body_mb
-
-    def check_size(size: int) -> None:
-        if size > megabytes * 2**20:
-            raise TooLarge(f"A JSON body may hold at most {megabytes} MB (STOPBOX_MAX_BODY_MB).")
-
-    chunks: list[bytes] = []
-    await receive_body(request, check_size, chunks.append)
-    return b"".join(chunks)
+    return await receive_json(request, service_of(request).settings.max_body_mb)

@@ -86,7 +86,7 @@ def explain(error: Exception, request_id: str) -> tuple[Problem, Mapping[str, st
         case QueueFull():
             status, headers = 429, RETRY_LATER
         case ClientDisconnect():
-            status, detail = 400, "The body ended early."
+            status, detail = 400, "The caller left before the answer."
         case Interrupted():
             status, headers = 503, RETRY_SOON
         case StoreFull():

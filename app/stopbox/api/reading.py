@@ -2,22 +2,20 @@
 
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import SchemaValidator
+from starlette.requests import ClientDisconnect, Request
 
 from stopbox.api.json_shape import MAX_NESTING, BadShape, Limits, count_values
-from stopbox.runtime.validation import FieldError, field_errors
+from stopbox.runtime.validation import MAX_ERRORS, MAX_FIELD_LENGTH, FieldError, field_errors
+from stopbox.tables.limits import TooLarge
 
 T = TypeVar("T")
 
-MAX_ERRORS = 50
-"""Listed in a reply. Past that many, the first ones show what is wrong."""
-MAX_FIELD_LENGTH = 200
-"""Of a name that is sent back. Any known one is shorter."""
 SMALL_BYTES = 2**16
 """A body up to this size is parsed in a millisecond, and all its errors can be listed."""
 USUAL = Limits()
@@ -39,6 +37,42 @@ class Invalid(Exception):
     @classmethod
     def at(cls, field: str, message: str) -> "Invalid":
         return cls([FieldError(field, message)])
+
+
+async def receive_body(
+    request: Request, check_size: Callable[[int], None], take: Callable[[bytes], object]
+) -> None:
+    """Pass on each chunk. `check_size` sees the declared length, and then the running length."""
+    for name, value in request.scope["headers"]:
+        if name == b"content-length":
+            check_size(int(value))
+    size, more = 0, True
+    while more:
+        message = await request.receive()
+        if message["type"] == "http.disconnect":
+            raise ClientDisconnect
+        chunk, more = message.get("body", b""), message.get("more_body", False)
+        size += len(chunk)
+        check_size(size)
+        take(chunk)
+
+
+async def receive_json(
+    request: Request, megabytes: int, hold: Callable[[int], object] = int
+) -> bytes:
+    """The whole body. `hold` is told how many bytes have come so far, and may refuse them."""
+    body = bytearray()
+
+    def check_size(size: int) -> None:
+        if size > megabytes * 2**20:
+            raise TooLarge(f"A JSON body may hold at most {megabytes} MB (STOPBOX_MAX_BODY_MB).")
+
+    def take(chunk: bytes) -> None:
+        body.extend(chunk)
+        hold(len(body))
+
+    await receive_body(request, check_size, take)
+    return bytes(body)
 
 
 def read(body: bytes, schema: TypeAdapter[T], limits: Limits = USUAL) -> T:

@@ -13,6 +13,7 @@ from starlette.requests import Request
 
 from stopbox.api.metrics import Metrics
 from stopbox.api.policy_cache import PolicyCache, warm_up
+from stopbox.api.quote_queue import QuoteQueue
 from stopbox.api.watchers import Watchers
 from stopbox.jobs.pricing_queue import PricingQueue
 from stopbox.quotes import in_process as quotes
@@ -29,8 +30,6 @@ UPLOADS_AT_ONCE = 2
 """Each may take gigabytes to read. With two, a small file need not wait for a large one."""
 BATCHES_AT_ONCE = 2
 """Likewise for batches of decisions. More would only contend for the interpreter lock."""
-QUOTE_REQUESTS_AT_ONCE = 2
-"""Of a few items each. Books have one thread, since their Python would only contend."""
 COMPILER_WAIT_SECONDS = 300
 """Longer than workers take to compile. With no folder to share, their kernels never arrive."""
 COMPILER_POLL_SECONDS = 1
@@ -58,8 +57,7 @@ class Service:
         self.watchers = Watchers(self.store.pricings)
         self.deciding = ThreadGroup("decide", BATCHES_AT_ONCE)
         self.drawing = ThreadGroup("draw", 1)
-        self.quoting = ThreadGroup("quote", QUOTE_REQUESTS_AT_ONCE)
-        self.quoting_books = ThreadGroup("book", 1)
+        self.quoting = QuoteQueue(settings)
         self.reading = ThreadGroup("upload", UPLOADS_AT_ONCE)
         self.draining = False
         self._listener: Listener | None = None

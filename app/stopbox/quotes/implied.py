@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stopbox.quotes.book import ERROR, PRICE, Book
+from stopbox.quotes.book import ERROR, GAMMA, PRICE, Book
 from stopbox.quotes.methods import TOLERANCE, Method, value
 from stopbox.runtime.arrays import Floats, Ints
 
@@ -22,6 +22,8 @@ ROUNDING = 1e-13
 """Of spot plus strike: prices that differ by no more are the same."""
 VAGUE, MEANINGLESS = 1e-3, 0.05
 """The price's own error, in volatility, that earns a warning, and that is no answer at all."""
+FLAT = 1e-3
+"""Gamma × spot × deviation, which is the normal density 3.5 deviations from the money."""
 BOUND_TOLERANCE = 100 * TOLERANCE
 """The price at HIGHEST is slow to settle, and only goes into a message."""
 SCAN = np.concatenate([[0.0], np.geomspace(0.01, HIGHEST, 23)])
@@ -61,6 +63,8 @@ def implied_volatilities(book: Book, targets: Floats) -> Implied:
     rows = np.flatnonzero(hopeful)
     search = _Search(book.rows(rows), targets[rows], floor[rows], brackets[rows], rising[rows])
     volatility[rows], doubt[rows] = search.run(noise[rows])
+    flat = rows[search.is_flat & ~np.isnan(volatility[rows])]
+    doubt[flat] = np.maximum(doubt[flat], _doubt_if_flat(book, flat, volatility[flat], noise[flat]))
     volatility[doubt > MEANINGLESS] = np.nan
 
     failed = np.setdiff1d(np.flatnonzero(np.isnan(volatility)), list(errors))
@@ -79,6 +83,21 @@ def _prices(
     book: Book, rows: Ints, volatility: Floats | float, tolerance: float = TOLERANCE
 ) -> Floats:
     return value(book.rows(rows, volatility=volatility), tolerance).figures
+
+
+def _doubt_if_flat(book: Book, rows: Ints, volatility: Floats, noise: Floats) -> Floats:
+    """How far down volatility can go before the price falls by more than its own error.
+
+    Near its lower bound the price is so flat that the search's slope says nothing.
+    """
+    found, doubt = _prices(book, rows, volatility), np.zeros(len(rows))
+    same = np.arange(len(rows))
+    for step in VAGUE * 2 ** np.arange(1, np.log2(MEANINGLESS / VAGUE) + 1):
+        lower = _prices(book, rows[same], np.maximum(volatility[same] - step, 0.0))
+        errors = noise[same] + found[same, ERROR] + lower[:, ERROR]
+        same = same[found[same, PRICE] - lower[:, PRICE] <= errors]
+        doubt[same] = np.where(volatility[same] > step, step, np.inf)
+    return doubt
 
 
 def _why_not_one(target: float, prices: Floats, noise: float, cells: Ints) -> str:
@@ -110,6 +129,8 @@ class _Search:
         self.low, self.high = brackets.T.copy()
         self.untried = (brackets == [0.0, HIGHEST]) & (book.terms["side"] == 0)[:, None]
         self.goal, self.now = np.sqrt(targets - floor), self._guess(targets)
+        self.is_flat = np.zeros(len(targets), bool)
+        """Whether the price hardly moved with volatility, where it was last tried."""
 
     def _guess(self, targets: Floats) -> Floats:
         """The European option's implied volatility, with cash dividends taken off the spot."""
@@ -133,6 +154,9 @@ class _Search:
                 break
             now, goal = self.now[rows], self.goal[rows]
             figures = _prices(self.book, rows, now)
+            terms = self.book.terms[rows]
+            density = abs(figures[:, GAMMA]) * terms["spot"] * now * np.sqrt(terms["maturity"])
+            self.is_flat[rows] = (density < FLAT) & (terms["side"] == 0)
             root = np.sqrt(np.maximum(figures[:, PRICE] - self.floor[rows], 0.0))
             miss = (root - goal) * self.rising[rows]
             low = self.low[rows] = np.where(miss < 0, now, self.low[rows])

@@ -7,6 +7,7 @@ import numpy as np
 
 from stopbox.contracts.option import Option
 from stopbox.models.black_scholes import BlackScholes
+from stopbox.quotes.budget import limited
 from stopbox.quotes.implied import implied_volatilities
 from stopbox.quotes.items import Items, read_items
 from stopbox.quotes.request import MAX_ITEMS, QuoteSettings
@@ -26,7 +27,8 @@ def quote(request: Mapping[str, Any]) -> dict[str, list[Answer]]:
         raise Refusal("items", "Field required" if raw is None else "should be a list")
     message = f"has {len(raw):,} entries, and a request may have {MAX_ITEMS:,}. Send them in parts"
     require(len(raw) <= MAX_ITEMS, "items", message)
-    return {"items": answer(settings, read_items(settings, raw))}
+    with limited():
+        return {"items": answer(settings, read_items(settings, raw))}
 
 
 def answer(settings: QuoteSettings, items: Items) -> list[Answer]:

@@ -13,11 +13,12 @@ from stopbox.contracts.option import Option
 from stopbox.market.clock import Clock
 from stopbox.models.black_scholes import BlackScholes
 from stopbox.quotes.book import Book
+from stopbox.quotes.budget import expect
 from stopbox.quotes.plain import PlainItems
 from stopbox.quotes.request import QuoteError, QuoteItem, QuoteSettings
 from stopbox.quotes.resolve import Resolved, book_of, joined, resolve
 from stopbox.quotes.scope import MODEL_TYPE, check_kinds, why_not
-from stopbox.quotes.work import check_work, count_work
+from stopbox.quotes.work import count_work
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.threads import spans
 from stopbox.runtime.validation import Refusal, parse
@@ -63,9 +64,8 @@ def read_items(settings: QuoteSettings, raw: Sequence[object], lenient: bool = F
         items.ids.extend(ids)
         items.warnings.extend(warnings)
         books.append(book_of(options))
-        if not lenient:
-            work += count_work(books[-1], ~np.isnan(own), settings)
-            check_work(work, len(items.ids))
+        work += count_work(books[-1], ~np.isnan(own), settings)
+        expect(work)
     return items._replace(book=joined(books))
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from stopbox.quotes.black import value_certain, value_europeans
 from stopbox.quotes.book import ERROR, FIGURES, PRICE, Book
 from stopbox.quotes.boundary import Scheme
-from stopbox.quotes.differences.solver import value_on_meshes
+from stopbox.quotes.budget import expect, spend
+from stopbox.quotes.differences.solver import FIRST_LEVEL, count_cells, value_on_meshes
 from stopbox.quotes.premium import value_americans
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.threads import in_order
@@ -46,10 +47,11 @@ RANGES = {
     Method.FINE_BOUNDARY: Range((14, 22, 80), 4.0, 8.0, np.inf),
     Method.BOUNDARY: Range((10, 12, 48), 1.5, 2.5, 0.6),
 }
-PIECES = {Method.BOUNDARY: 256, Method.FINE_BOUNDARY: 64, Method.FINEST_BOUNDARY: 32}
-PIECES |= {Method.DIFFERENCES: 8}
-"""Options in one task of the pool, which then takes a few milliseconds."""
-CHEAP_PIECE = 16_384
+CELLS = {Method.BOUNDARY: 500, Method.FINE_BOUNDARY: 1500, Method.FINEST_BOUNDARY: 6000}
+"""The cells of a mesh that take as long as one solve."""
+FORMULA_CELLS = 8
+PIECE_CELLS = 128_000
+"""In one task of the pool, which then takes a few milliseconds."""
 
 
 class Valued(NamedTuple):
@@ -103,10 +105,24 @@ def _scheme(method: Method) -> Scheme:
     return Scheme.of(*RANGES[method].sizes)
 
 
-def _run(book: Book, methods: Ints, levels: Ints, tolerance: float, *bumps: float) -> Floats:
-    figures = np.empty((len(methods), FIGURES))
+def solve_cells(book: Book, methods: Ints) -> Floats:
+    """The work of valuing each option once, if no mesh needs more than its first levels."""
+    cells = np.array([CELLS.get(method, FORMULA_CELLS) for method in Method], float)[methods]
+    if len(rows := np.flatnonzero(methods == Method.DIFFERENCES)):
+        meshes = np.empty(len(rows))
+        count_cells(book.terms.take(rows), book.events, meshes)
+        cells[rows] = meshes
+    return cells
 
-    def run(piece: tuple[Method, Ints]) -> None:
+
+def _run(book: Book, methods: Ints, levels: Ints, tolerance: float, *bumps: float) -> Floats:
+    figures, first_cells = np.empty((len(methods), FIGURES)), solve_cells(book, methods)
+
+    def cells(rows: Ints) -> Floats:
+        """Each further level has twice the nodes and twice the steps."""
+        return first_cells[rows] * 4.0 ** np.maximum(levels[rows] - FIRST_LEVEL, 0)
+
+    def run(piece: tuple[Method, Ints]) -> float:
         method, rows = piece
         terms, out = book.terms.take(rows), np.zeros((len(rows), FIGURES))
         if method == Method.SETTLED:
@@ -122,11 +138,14 @@ def _run(book: Book, methods: Ints, levels: Ints, tolerance: float, *bumps: floa
         else:
             value_americans(terms, _scheme(method), bumps[0], bumps[1], out)
         figures[rows] = out
+        return float(cells(rows).sum())
 
+    expect(first_cells.sum())
     pieces = []
     for method in map(Method, np.flatnonzero(np.bincount(methods))[::-1]):
-        rows, size = np.flatnonzero(methods == method), PIECES.get(method, CHEAP_PIECE)
-        pieces += [(method, rows[start : start + size]) for start in range(0, len(rows), size)]
-    for _ in in_order(run, pieces):
-        pass
+        rows = np.flatnonzero(methods == method)
+        cuts = np.flatnonzero(np.diff(cells(rows).cumsum() // PIECE_CELLS)) + 1
+        pieces += [(method, piece) for piece in np.split(rows, cuts)]
+    for work in in_order(run, pieces):
+        spend(work)
     return figures

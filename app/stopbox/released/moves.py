@@ -8,6 +8,7 @@ MOVES = {
     "api.gateway:Gateway": "api.middleware:RequestMiddleware",
     "api.guard": "api.access",
     "api.guard:Guard": "api.access:AccessControl",
+    "api.inputs:receive_body": "api.reading:receive_body",
     "api.service:Lane": "api.service:ThreadGroup",
     "datasets.account": "tables.account",
     "datasets.arrays:SHAPES": "tables.formats.npy:SHAPES",

@@ -134,6 +134,12 @@ def list_form(value: object) -> str:
     return "<list>" if isinstance(value, list | tuple) else "<one>"
 
 
+MAX_ERRORS = 50
+"""Listed in a refusal. Past that many, the first ones show what is wrong."""
+MAX_FIELD_LENGTH = 200
+"""Of a name that is sent back. Any known one is shorter."""
+
+
 class FieldError(NamedTuple):
     """One bad field, by its dotted path, and what would be right."""
 
@@ -209,14 +215,16 @@ Parsed = TypeVar("Parsed")
 
 
 def parse(kind: type[Parsed] | TypeAdapter[Parsed], data: object, place: str = "") -> Parsed:
-    """Validate a caller's own objects, NumPy's included. The `Refusal` names every bad field."""
+    """Validate a caller's own objects, NumPy's included. The `Refusal` names the bad fields."""
     data = _plain(data)
     try:
         return (kind if isinstance(kind, TypeAdapter) else TypeAdapter(kind)).validate_python(data)
     except ValidationError as error:
         first, *others = field_errors(error.errors(), data)
-        message = "; ".join([first.message, *(f"{field}: {text}" for field, text in others)])
-        raise Refusal(first.field, message).within(place) from None
+        lines = [f"{field[:MAX_FIELD_LENGTH]}: {text}" for field, text in others[: MAX_ERRORS - 1]]
+        lines += [f"and {len(others) - len(lines):,} more"] * (len(others) > len(lines))
+        message = "; ".join([first.message, *lines])
+        raise Refusal(first.field[:MAX_FIELD_LENGTH], message).within(place) from None
 
 
 def _plain(value: object) -> object:

@@ -7,8 +7,9 @@ from typing import IO, Annotated
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
 from stopbox.api import examples, replies
-from stopbox.api.inputs import Cursor, IdempotencyKey, Limit, StrictRoute, receive_body
+from stopbox.api.inputs import Cursor, IdempotencyKey, Limit, StrictRoute
 from stopbox.api.openapi import described, reply
+from stopbox.api.reading import receive_body
 from stopbox.api.replies import DatasetList, Deleted, StoredDataset, dataset_json, json_reply
 from stopbox.api.service import Service, service_of
 from stopbox.datasets.options import ReadOptions

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 from pydantic_core import to_json
 
 from stopbox.api import examples
-from stopbox.api.inputs import LeanRoute, json_body
+from stopbox.api.inputs import LeanRoute
 from stopbox.api.openapi import body, described, reply
 from stopbox.api.reading import parse_object
 from stopbox.api.replies import json_reply
@@ -14,23 +14,19 @@ from stopbox.quotes.request import QuoteRequest, Quotes
 
 router = APIRouter(prefix="/v1/quotes", tags=["quotes"], route_class=LeanRoute)
 
-FEW_BYTES = 16_384
-"""A request up to this size, about a hundred items, does not queue behind whole books."""
-
 
 @router.post(
     "",
     openapi_extra=described(
         {200: reply("In the order of the items.", Quotes)},
         413,
+        429,
         takes=body(QuoteRequest, examples.QUOTES),
     ),
 )
 async def quote_options(request: Request) -> Response:
     """Prices, greeks, implied volatilities and today's exercise decisions, for a whole book."""
-    service, sent = service_of(request), await json_body(request)
-    threads = service.quoting if len(sent) <= FEW_BYTES else service.quoting_books
-    return json_reply(await threads(_quote, sent))
+    return json_reply(await service_of(request).quoting.answer(request, _quote))
 
 
 def _quote(sent: bytes) -> bytes:
