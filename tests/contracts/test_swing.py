@@ -4,6 +4,7 @@ import pytest
 
 import stopbox
 from stopbox.api.summary import summary
+from stopbox.learning import training
 from stopbox.policies.decider import Decider
 from stopbox.runtime.validation import Refusal, parse
 from stopbox.schema.request import PricingRequest
@@ -105,3 +106,20 @@ REFUSED = [
 def test_what_does_not_combine_is_refused_by_name(pattern, changes):
     with pytest.raises(Refusal, match=f"^{pattern}"):
         parse(PricingRequest, {"option": PUT, "model": MARKET} | changes)
+
+
+def test_a_swing_reads_the_past_where_the_model_has_a_memory():
+    """Two rights on the surge process earn 3.03 from the present alone."""
+    contract = option("call", 0, bermudan(1, 50), rights=2)
+    result, policy = outcome(contract, {"type": "surge", "duration": 5}, test_paths=20_000)
+    assert result.price > 3.11
+    assert "history" in policy.state
+
+
+def test_a_robust_swing_that_wins_has_hold_values_that_need_no_history(monkeypatch):
+    monkeypatch.setattr(training, "choose", lambda _, policies, *__: (0, [0.0] * len(policies)))
+    contract = option("call", 0, bermudan(1, 6), rights=2)
+    result, policy = outcome(contract, {"type": "surge", "duration": 2}, test_paths=100)
+    assert result.training.learner == "robust"
+    decision = Decider(policy).decide({"period": 5, "prices": [0.5], "rights_left": 1})
+    assert 0.5 < decision["hold_value"] < 1.5

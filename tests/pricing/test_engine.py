@@ -170,7 +170,7 @@ def test_progress_only_moves_forward_and_can_cancel():
         "greeks",
     ]
     assert list(fractions) == sorted(fractions)
-    assert fractions[-1] == pytest.approx(1)
+    assert 0.9 < fractions[-1] < 1
 
     def cancel(stage, _):
         if stage == "valuing":
@@ -213,3 +213,11 @@ def test_boxes_are_as_printed_when_epsilons_are_given_and_otherwise_as_validatio
     assert printed.validation_before_refinement < searched.validation_before_refinement
     again = training(epsilons=[searched.epsilon], box_scale=searched.box_scale)
     assert again.validation_before_refinement == searched.validation_before_refinement
+
+
+def test_progress_keeps_moving_through_greeks_that_take_more_paths():
+    contract = option("call", 36, bermudan(1, 4), barrier={"type": "up_and_out", "level": 44})
+    asked, seen = request(contract | {"underlying": "max"}, market(assets=2), greeks=True), []
+    price(asked, progress=lambda stage, fraction: seen.append((stage, fraction)))
+    fractions = [fraction for stage, fraction in seen if stage == "greeks"]
+    assert fractions[len(fractions) // 2] < fractions[-1] < 1

@@ -61,6 +61,8 @@ class StoppingProblem:
     @property
     def deviation(self) -> float:
         """Of the underlying by maturity, roughly, relative to its gross value."""
+        if not self.market.volatility.any():  # A dataset's sketch is one asset that stands still.
+            return 0.0
         return self.state.underlying.volatility(self.market) * math.sqrt(self.maturity)
 
     @cached_property

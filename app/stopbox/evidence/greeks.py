@@ -144,7 +144,9 @@ def _bumped(
         for parts in simulator.each(task, range(done, end), TASKS):
             for k, part in parts.items():
                 tallies[k] += part
-            progress(sum(tally.count for tally in tallies) / sum(goals))
+            # A bump that is still running may go on to its limit.
+            ends = (limit if goal > done else goal for goal, limit in zip(goals, most, strict=True))
+            progress(sum(tally.count for tally in tallies) / sum(ends))
         done = end
         for k in (k for k, goal in enumerate(goals) if goal == done):
             aims = tallies[k].deviation[:, 1] / np.sqrt(PAIRING_GAIN * plain_paths)

@@ -44,7 +44,7 @@ def upper_bound(simulator: Simulator, rule: Rule, ours: Valuation, progress: Pro
         lambda s: _gaps(simulator, rule, ours.beta, s, inner), spans(most, size)
     ):
         tally, spent = tally + part, spent + cost
-        progress(max(spent / WORK, tally.count / most))
+        progress(max(min(spent / WORK, tally.count / least), tally.count / most))
         settled = tally.count >= SETTLED_PATHS and tally.std_error < ours.std_error / 2
         if settled or (spent > WORK and tally.count >= least):
             break

@@ -114,9 +114,7 @@ def train_robust(
     budget = method.time_budget or (EXACT_SECONDS if method.solver == "exact" else np.inf)
     trials: list[Trial] = []
     for k, size in enumerate(sizes):
-        stage = progress.part(SIMULATION_SHARE, 1, "solving").part(
-            k / len(sizes), (k + 1) / len(sizes)
-        )
+        stage = progress.part(SIMULATION_SHARE, 1, "solving").split(len(sizes))[k]
         states, rewards = _sample(
             simulator, features, Stream.TRAIN, size, stage.part(0, SIMULATION_SHARE)
         )

@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from stopbox.learning.hold.induction import can_induce, induce
 from stopbox.learning.hold.on_paths import learn_on_paths
 from stopbox.learning.refinement import Refiner, readings_for
@@ -39,6 +37,8 @@ REFINE_PATHS_PER_VALIDATION_PAIR = 12, 4
 """For one refined policy, which need only beat the robust one, and for several close rivals."""
 INDUCTION_VALIDATION_PATHS = 2048
 """The robust policy is seldom within a percent of an induced one, so few paths tell them apart."""
+MEMORY_VALIDATION_PATHS = 16_384
+"""Enough to see a gain of a few tenths of a percent from reading the past."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,7 @@ def train(request: PricingRequest, simulator: Simulator, progress: Progress) -> 
         if chosen:
             policy, seen = policies[chosen], refined.seen(policies[chosen])
         else:
+            # The first rival reads no history, which the robust policy does not ask for either.
             policy = replace(policy, hold=policies[1].hold)
         report = {
             "validation_before_refinement": values[0],
@@ -127,14 +128,18 @@ def _wants_values(request: PricingRequest, simulator: Simulator) -> bool:
 
 
 def _by_value(request: PricingRequest, simulator: Simulator, progress: Progress) -> _Refined:
-    if can_induce(simulator):
-        target = request.target_std_error and request.target_std_error / abs(request.option.unit)
-        policy, seen, paths, mark = induce(simulator, request.method.refine_paths, target, progress)
-    else:
-        policy, seen, paths, mark = learn_on_paths(simulator, progress)
-    ranges = {"underlying": seen}
+    """Under a model with memory, a second policy reads the past. It is kept only if it gains."""
     learner: Learner = "induction" if can_induce(simulator) else "regression"
-    return _Refined(learner, [policy], lambda _: ranges, paths, INDUCTION_VALIDATION_PATHS, mark)
+    if learner == "induction":
+        target = request.target_std_error and request.target_std_error / abs(request.option.unit)
+        found = [induce(simulator, request.method.refine_paths, target, progress)]
+    else:
+        memories = [False] if simulator.model.markov else [False, True]
+        stages = zip(memories, progress.split(len(memories)), strict=True)
+        found = [learn_on_paths(simulator, stage, remembers=each) for each, stage in stages]
+    (_, seen, paths, mark), policies = found[0], [each.policy for each in found]
+    validation = INDUCTION_VALIDATION_PATHS if len(found) == 1 else MEMORY_VALIDATION_PATHS
+    return _Refined(learner, policies, lambda _: {"underlying": seen}, paths, validation, mark)
 
 
 def _swept(
@@ -146,10 +151,8 @@ def _swept(
     paths = method.refine_paths or _refine_paths(request, simulator, robust, axes)
     paths += paths % 2 * (not simulator.dataset)
     refiner = Refiner(simulator, robust, axes, paths, progress.part(0, 0.3))
-    ends = np.linspace(0.3, 1, len(axes) + 1).tolist()
-    policies = [
-        refiner.refine(each, progress.part(*ends[k : k + 2])) for k, each in enumerate(axes)
-    ]
+    stages = progress.part(0.3, 1).split(len(axes))
+    policies = [refiner.refine(each, stage) for each, stage in zip(axes, stages, strict=True)]
     pairs = paths // REFINE_PATHS_PER_VALIDATION_PAIR[len(axes) > 1]
     return _Refined("refined", policies, refiner.seen, paths, max(2 * pairs, PILOT_PATHS))
 

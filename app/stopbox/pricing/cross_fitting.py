@@ -13,7 +13,7 @@ import numpy as np
 
 from stopbox.evidence.european import value_european
 from stopbox.evidence.valuation import ROUNDING, Valuation
-from stopbox.learning.own_paths.learner import equal_stages, learn_boxes
+from stopbox.learning.own_paths.learner import learn_boxes
 from stopbox.learning.own_paths.sample import OwnSample
 from stopbox.models.dataset import RELEASED_SPLIT, DatasetModel, fold_count
 from stopbox.policies.document import PolicyDocument
@@ -95,7 +95,7 @@ class CrossFit:
             value_challengers(
                 fold.simulator, _within(request, fold), fold.paths, fold.rewards, stage
             )
-            for fold, stage in zip(self.folds, equal_stages(progress, len(self.folds)), strict=True)
+            for fold, stage in zip(self.folds, progress.split(len(self.folds)), strict=True)
         ]
         found = {}
         for name in parts[0]:
@@ -151,7 +151,7 @@ def cross_fit(
     parts = [(train, priced)] if isinstance(model.split, list) else _folds(rows, len(priced))
     logs, folds = simulator.terms.logs, []
     rule = document.policy().rule(logs)
-    for (others, own), stage in zip(parts, equal_stages(progress, len(parts)), strict=True):
+    for (others, own), stage in zip(parts, progress.split(len(parts)), strict=True):
         if learner:
             setting = learner.option, learner.model, learner.clock, learner.seed, simulator.grid
             others_only = Simulator(*setting, data).dealing(others, others, own[:0])

@@ -42,6 +42,8 @@ from stopbox.schema.work import check_work
 from stopbox.simulation.simulator import Paths, Simulator, Stream
 
 Z_95 = 1.959963984540054
+UNFINISHED = 0.99
+"""The most that progress reads while work goes on, however well its stages foresaw their ends."""
 
 
 class Outcome(NamedTuple):
@@ -92,7 +94,7 @@ def _stages(
 
     def forward(stage: str, fraction: float) -> None:
         nonlocal furthest
-        furthest = max(furthest, fraction)
+        furthest = max(furthest, min(fraction, UNFINISHED))
         if report:
             report(stage, furthest)
 

@@ -21,5 +21,9 @@ class Progress:
         """The stretch between two shares of this one."""
         return replace(self, stage=stage or self.stage, start=self._at(start), end=self._at(end))
 
+    def split(self, count: int) -> list["Progress"]:
+        """This one in so many equal parts."""
+        return [self.part(k / count, (k + 1) / count) for k in range(count)]
+
     def _at(self, share: float) -> float:
         return min(self.start + share * (self.end - self.start), self.end)

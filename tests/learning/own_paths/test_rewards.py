@@ -54,3 +54,27 @@ def test_independent_offers_have_mosers_value(shift):
     decider, threshold = Decider(policy), values[3] + shift
     for offer, action in ((threshold + 0.05, "stop"), (threshold - 0.05, "continue")):
         assert decider.decide({"period": 4, "prices": [offer]})["action"] == action
+
+
+@pytest.mark.parametrize("periods", [3, 20])
+def test_offers_are_marked_today_at_mosers_value_on_few_and_many_dates(periods):
+    offers, truth = np.random.default_rng(0).random((2000, periods, 1)), 0.0
+    for _ in range(periods):
+        truth = (1 + truth**2) / 2
+    contract = {"type": "rewards", "exercise": bermudan(1, periods)}
+    result, policy = outcome(contract, OWN | {"rate": 0}, dataset_of(np.tile(offers, 2)))
+    assert_near(result, truth, below=5e-3)
+    marks = Decider(policy).decide_many({"time": 0, "prices": [[0.1, 0.1], [0.9, 0.9]]})
+    assert marks["hold_value"] == pytest.approx([truth] * 2, rel=0.025)
+    assert marks["extrapolated"].all()  # No path shows a state of today.
+
+
+def test_a_mark_before_the_first_date_has_the_time_value_until_then():
+    """A call on a price with no drift is held to the end, so it has Bachelier's value."""
+    prices = np.random.default_rng(0).normal(0, 0.5, (6000, 4)).cumsum(axis=1)
+    paths = np.stack([prices, np.maximum(prices, 0)], axis=-1)
+    contract = {"type": "rewards", "exercise": bermudan(1, 4)}
+    decider = Decider(outcome(contract, OWN | {"rate": 0}, dataset_of(paths)).policy)
+    times = np.array([0, 0.1])
+    marks = decider.decide_many({"time": times, "prices": np.zeros((2, 2))})["hold_value"]
+    assert marks == pytest.approx(np.sqrt((1 - times) / (2 * np.pi)), rel=0.05)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stopbox.contracts.payoff import pay
-from stopbox.learning.hold.fitting import GAINING, stored_fit
+from stopbox.learning.hold.fitting import GAINING, coverage_of, stored_fit
 from stopbox.learning.hold.induction import Induced, can_induce, induce
 from stopbox.learning.hold.inputs import UNJUDGED, hold_inputs
 from stopbox.learning.hold.keyframes import learned_periods
@@ -73,15 +73,23 @@ def with_hold_values(
         return policy
     if can_induce(simulator):
         return replace(policy, hold=induce(simulator, None, None, progress).policy.hold)
-    sample = _Sample(simulator, policy, resample)
+    remembers = not HISTORICAL.keys().isdisjoint(policy.names)
+    sample = _Sample(simulator, policy, resample, remembers)
     return replace(policy, hold=_regress(sample, sample.stops, progress))
 
 
 def learn_on_paths(
-    simulator: Simulator, progress: Progress, resample: Resample | None = None
+    simulator: Simulator,
+    progress: Progress,
+    resample: Resample | None = None,
+    remembers: bool = False,
 ) -> Induced:
-    """The policy that stops where the payoff is at least the value that it regresses."""
-    sample = _Sample(simulator, Policy.european(simulator.periods, simulator.traits), resample)
+    """The policy that stops where the payoff is at least the value that it regresses.
+
+    It reads the past if it `remembers`, or if the resample's inputs do.
+    """
+    european = Policy.european(simulator.periods, simulator.traits)
+    sample = _Sample(simulator, european, resample, remembers)
     hold, is_open = _regress(sample, None, progress), simulator.problem.open_periods()
     boxes = pack([*(GAINING if each else nowhere(2) for each in is_open[:-1]), everywhere(2)])
     policy = Policy(("underlying", "edge"), boxes, simulator.traits, hold=hold)
@@ -119,16 +127,33 @@ def _regress(
         later = np.diff(totals, axis=0, prepend=0.0)
         progress(1 - t / simulator.periods)
     if simulator.grid.times[0] > 0:
-        inputs, sizes_today = sample.today()
-        fits.append(regression.fit(0.0, inputs, later / sizes_today, weights[0]))
+        fits.append(_fit_today(sample, regression, later))
     return HoldValues(sample.names, tuple(fits[::-1]), simulator.grid.times)
 
 
+def _fit_today(sample: "_Sample", regression: "_Regression", values: Floats) -> HoldFit:
+    """`values[right, path]` is what each path earns from the first date on."""
+    (inputs, sizes), weights = sample.today(), sample.weights()[0]
+    fit = regression.fit(0.0, inputs, values / sizes, weights)
+    data, times = sample.simulator.dataset, sample.simulator.grid.times
+    if data is None or data.today is not None:
+        return fit
+    # These paths set out from the first date's prices, so that fit is the value on that date,
+    # and lacks the time value until then. The moves over as long a time after it stand in.
+    if len(times) > 1:
+        later = 1 + int(np.abs(times[1:] - 2 * times[0]).argmin())
+        moved = regression.values(sample.inputs(later), len(values)) * sample.of("size")[later]
+        moved = np.clip(moved, values.min(), values.max())
+        fit = regression.fit(0.0, inputs, moved / sizes, weights)
+    # No path shows a state of today, so all count as extrapolated.
+    return fit._replace(coverage=coverage_of(fit.coverage.centre[:, None]))
+
+
 def _inputs(
-    simulator: Simulator, policy: Policy, telling: tuple[Reading, ...]
+    simulator: Simulator, telling: tuple[Reading, ...], remembers: bool
 ) -> tuple[Reading, ...]:
     """The contract's and the model's. A dataset has no model, so what was found `telling` joins."""
-    remembers = not HISTORICAL.keys().isdisjoint([*policy.names, *dict(telling)])
+    remembers = remembers or not HISTORICAL.keys().isdisjoint(dict(telling))
     usual = [x for x in hold_inputs(simulator) if remembers or x[0] not in HISTORICAL]
     last = [x for x in usual if x[0] in UNJUDGED]
     more = [x for x in telling if x[0] not in dict(usual)] if simulator.dataset else []
@@ -185,10 +210,12 @@ class _Regression:
 class _Sample:
     """Training paths of a dataset, or fresh ones, some from dispersed starts."""
 
-    def __init__(self, simulator: Simulator, policy: Policy, resample: Resample | None) -> None:
+    def __init__(
+        self, simulator: Simulator, policy: Policy, resample: Resample | None, remembers: bool
+    ) -> None:
         self.simulator = simulator = copy.copy(simulator)
         simulator.traits = policy.traits  # A policy from a dataset has estimated its own.
-        names = _inputs(simulator, policy, resample.inputs if resample else policy.inputs)
+        names = _inputs(simulator, resample.inputs if resample else policy.inputs, remembers)
         self._policy, self.names, self.resample = policy, names, resample
         plain = ["underlying", "reward", "payoff", "size", "ended", "control", *policy.features]
         plain += ["paid"] * bool(simulator.terms.coupon)

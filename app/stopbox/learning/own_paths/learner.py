@@ -99,11 +99,6 @@ def learn_boxes(request: PricingRequest, simulator: Simulator, progress: Progres
     return Trained(policy, seen_by(simulator, policy), training, warnings)
 
 
-def equal_stages(progress: Progress, count: int) -> list[Progress]:
-    """`progress` in so many equal parts."""
-    return [progress.part(k / count, (k + 1) / count) for k in range(count)]
-
-
 def _with_share_of_budget(request: PricingRequest, simulator: Simulator) -> PricingRequest:
     """Each fold and the stored policy may solve twice: to choose epsilon, and on all paths."""
     method = request.method
@@ -150,15 +145,21 @@ def _choose_by_value(
     simulator: Simulator, parted: Simulator, paper: Contender, progress: Progress
 ) -> tuple[Contender, list[Contender]]:
     """`_choose` for coupons or several rights, which a sweep and the ridge know nothing of."""
-    stages, sample = equal_stages(progress.part(0, 1, "refining"), 3), OwnSample(simulator)
-    direct = learn_on_paths(parted, stages[0]).policy
-    rivals = [Contender.walked(REGRESSION, direct, simulator, len(paper.rewards))]
-    chosen = Comparison().best([(rivals[0], 0), (paper, ROBUST_ERRORS)])
+    stages, sample = progress.part(0, 1, "refining").split(4), OwnSample(simulator)
+    present, past = rivals = [
+        Contender.walked(REGRESSION, fit.policy, simulator, len(paper.rewards))
+        for fit in (
+            learn_on_paths(parted, stages[0]),
+            learn_on_paths(parted, stages[1], remembers=True),
+        )
+    ]
+    chosen = Comparison().best([(present, 0), (past, MEMORY_ERRORS), (paper, ROBUST_ERRORS)])
     if sample.recombines:
-        rivals.append(_recombined(sample, stages[1]))
-        chosen = Comparison().best([(rivals[1], 0), (chosen, DIRECT_ERRORS * sample.explained)])
+        rivals.append(_recombined(sample, stages[2]))
+        chosen = Comparison().best([(rivals[-1], 0), (chosen, DIRECT_ERRORS * sample.explained)])
     if chosen.learner == REGRESSION:
-        chosen = replace(chosen, policy=learn_on_paths(simulator, stages[2]).policy)
+        on_all = learn_on_paths(simulator, stages[3], remembers=chosen is past)
+        chosen = replace(chosen, policy=on_all.policy)
     return chosen, rivals
 
 
@@ -173,7 +174,7 @@ def _regressions(
     """On the present; on the past too, if that tells more; and on the paths `robust` keeps."""
     regressor, rewards = sample.regressor(), sample.recording.rewards
     counts = [len(sample.present)]
-    stages = iter(equal_stages(progress, 4))
+    stages = iter(progress.split(4))
     fits = [regressor.fit(counts[0], None, next(stages))]
     if _past_tells_more(sample, regressor, fits[0][0]):
         counts.append(len(sample.recording.readings))
@@ -211,7 +212,7 @@ def _refinements(
 ) -> list[Policy]:
     if not axes:
         return []
-    stages = equal_stages(progress, len(axes) + 1)
+    stages = progress.split(len(axes) + 1)
     refiner = Refiner(simulator, robust, axes, len(simulator.rows_of(Stream.TRAIN)), stages[0])
     return [refiner.refine(each, stage) for each, stage in zip(axes, stages[1:], strict=True)]
 
