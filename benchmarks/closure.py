@@ -16,11 +16,11 @@ import numpy as np
 from ortools.graph.python.max_flow import SimpleMaxFlow
 
 from benchmarks.timing import race
+from stopbox.paper.closure import ClosureSolver
+from stopbox.paper.mincut import Graph
+from stopbox.paper.problem import RobustProblem, Solution
+from stopbox.paper.reference import solve_reference
 from stopbox.runtime.arrays import Floats
-from stopbox.stopping.closure import ClosureSolver
-from stopbox.stopping.mincut import Graph
-from stopbox.stopping.problem import RobustProblem, Solution
-from stopbox.stopping.reference import solve_reference
 
 cpu_race = partial(race, clock=time.process_time, summary=min)
 

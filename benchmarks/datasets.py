@@ -24,10 +24,10 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import psutil
+from stopbox.client.uploads import open_upload
 
 from benchmarks.pages import hardware, table, write_results
 from benchmarks.timing import race
-from stopbox.client.uploads import open_upload
 from stopbox.datasets.options import ReadOptions
 from stopbox.datasets.reader import read_dataset
 from stopbox.tables import limits

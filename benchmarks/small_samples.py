@@ -21,8 +21,8 @@ from stopbox.learning.own_paths.contenders import Contender
 from stopbox.learning.own_paths.regression import Regression
 from stopbox.learning.own_paths.sample import OwnSample
 from stopbox.models.dataset import validation_count
+from stopbox.paper.robust import learn_robust
 from stopbox.policies.rule import Policy
-from stopbox.stopping.robust import learn_robust
 from tests.support.own_paths import OWN, PROBLEMS, SILENT, Problem, covers, lognormal, simulator_of
 from tests.support.requests import bermudan, dataset_of, option
 

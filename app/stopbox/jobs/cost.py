@@ -12,9 +12,9 @@ from stopbox.datasets.dataset import DatasetInfo
 from stopbox.models.history import History
 from stopbox.schema.references import grid_for
 from stopbox.schema.request import PricingRequest
+from stopbox.schema.solver_limits import DEFAULT_PATHS
 from stopbox.schema.work import path_cost
 from stopbox.settings import QueueName
-from stopbox.stopping.limits import DEFAULT_PATHS
 
 SHORT_CELLS = 1e9
 """Two or three seconds of one core: most default jobs on a few assets."""

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from stopbox.learning.hold.induction import can_induce, induce
 from stopbox.learning.hold.on_paths import learn_on_paths
 from stopbox.learning.refinement import Refiner, readings_for
-from stopbox.learning.robust_training import BASELINE, START, RobustPolicy, train_robust
 from stopbox.learning.selection import choose
+from stopbox.paper.training import BASELINE, START, RobustPolicy, train_robust
 from stopbox.policies.rule import Policy
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.progress import Progress

@@ -89,7 +89,7 @@ class CrossFit:
         self, request: PricingRequest, progress: Progress
     ) -> dict[str, ChallengerResult]:
         """Each is cross-fitted on the same folds."""
-        from stopbox.evidence.challengers import value_challengers
+        from stopbox.paper.challengers import value_challengers
 
         parts = [
             value_challengers(

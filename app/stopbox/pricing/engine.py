@@ -203,7 +203,7 @@ def _add_evidence(
         fields["greeks_engine"] = "simulation"
         fields["warnings"] += greek_warnings(simulator, rule)
     if request.challengers:
-        from stopbox.evidence.challengers import value_challengers
+        from stopbox.paper.challengers import value_challengers
 
         fields["challengers"] = value_challengers(
             simulator,

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from stopbox.paper.robust import learn_robust
 from stopbox.policies import decider
 from stopbox.policies.document import PolicyDocument
 from stopbox.pricing import engine
@@ -19,7 +20,6 @@ from stopbox.pricing.warm_up_requests import (
 )
 from stopbox.quotes import in_process as quotes
 from stopbox.stopping.networks.fit import Effort, fit_network
-from stopbox.stopping.robust import learn_robust
 
 Step = Callable[[], object]
 

@@ -9,8 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from stopbox.contracts.grid import Grid
 from stopbox.contracts.option import Option
 from stopbox.models.base import Model
-from stopbox.policies.regression_basis import DefaultBasis, NamedBasis, state_variables
 from stopbox.runtime.validation import WHOLE, Flag, Number, Spec, require
+from stopbox.schema.challenger_basis import DefaultBasis, NamedBasis, state_variables
 
 BASES = (
     *("one", "prices", "prices2", "prices_ko", "ko_indicator", "max_price", "payoff"),

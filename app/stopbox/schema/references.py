@@ -12,8 +12,8 @@ from stopbox.policies.document import PolicyDocument
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import Refusal, require
 from stopbox.schema.request import PricingRequest
+from stopbox.schema.solver_limits import max_paths
 from stopbox.schema.work import MAX_ROBUST_VALUES, check_training, check_work
-from stopbox.stopping.limits import max_paths
 
 
 def check_references(

@@ -12,7 +12,7 @@ from stopbox.contracts.option import Option
 from stopbox.models.base import Model
 from stopbox.runtime.validation import require
 from stopbox.schema.method import Method
-from stopbox.stopping.limits import default_paths, size_problem
+from stopbox.schema.solver_limits import default_paths, size_problem
 
 DEFAULT_TARGET = 5e-4
 """The standard error aimed for, as a share of the price, when the request names none."""

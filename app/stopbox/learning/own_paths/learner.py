@@ -13,9 +13,9 @@ from stopbox.learning.own_paths.recording import seen_by
 from stopbox.learning.own_paths.regression import Regression, Regressor
 from stopbox.learning.own_paths.sample import OwnSample
 from stopbox.learning.refinement import Refiner
-from stopbox.learning.robust_training import EXACT_SECONDS, train_robust
 from stopbox.learning.training import Trained
 from stopbox.models.dataset import fold_count, validation_count
+from stopbox.paper.training import EXACT_SECONDS, train_robust
 from stopbox.policies.rule import Policy
 from stopbox.runtime.arrays import Ints
 from stopbox.runtime.progress import Progress

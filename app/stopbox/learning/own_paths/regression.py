@@ -11,6 +11,7 @@ import numpy as np
 from stopbox.learning.own_paths.recording import Recording
 from stopbox.learning.own_paths.ridge import ridge
 from stopbox.learning.own_paths.significance import TINY_SCALE
+from stopbox.paper.regression import whitener
 from stopbox.policies.rule import Policy
 from stopbox.runtime.arrays import Flags, Floats, Ints, Singles
 from stopbox.runtime.progress import Progress
@@ -23,7 +24,6 @@ from stopbox.stopping.edge import (
     edge_values,
     scale_inputs,
 )
-from stopbox.stopping.regression import whitener
 
 PATHS_PER_TERM = 8
 """Shrinkage makes a useless term cheap, so there can be far more than in a plain fit."""

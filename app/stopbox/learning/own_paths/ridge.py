@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from stopbox.paper.regression import whitener
 from stopbox.runtime.arrays import Floats
-from stopbox.stopping.regression import whitener
 
 PENALTIES = np.logspace(-4, 3, 15)
 """From far less than one path's worth to more than any small sample can overcome."""

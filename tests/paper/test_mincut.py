@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from ortools.graph.python.max_flow import SimpleMaxFlow
 
-from stopbox.stopping.mincut import Graph, maximum_closure
+from stopbox.paper.mincut import Graph, maximum_closure
 
 
 def random_graph(rng, nodes, arcs, heaviest):

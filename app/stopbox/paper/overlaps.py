@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stopbox.paper.mincut import NONE, Indices
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.jit import inline, kernel
-from stopbox.stopping.mincut import NONE, Indices
 
 
 class Forest(NamedTuple):

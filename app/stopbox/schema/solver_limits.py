@@ -1,4 +1,4 @@
-"""How large a problem each solver takes. Imports no numerics, so that validation stays light."""
+"""How large a problem each solver takes."""
 
 DEFAULT_PATHS = 1_000
 """As in the paper's experiments."""

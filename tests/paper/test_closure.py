@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from stopbox.stopping import closure
+from stopbox.paper import closure
+from stopbox.paper.closure import ClosureSolver
+from stopbox.paper.problem import RobustProblem
+from stopbox.paper.reference import solve_reference
 from stopbox.stopping.boxes import earned, everywhere, pack
-from stopbox.stopping.closure import ClosureSolver
-from stopbox.stopping.problem import RobustProblem
-from stopbox.stopping.reference import solve_reference
-from tests.stopping.problems import put, random_problem, robust_value
+from tests.paper.problems import put, random_problem, robust_value
 
 
 def assert_equal_to_reference(states, rewards, epsilon):

@@ -17,8 +17,8 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 
+from stopbox.paper.problem import RobustProblem, Solution
 from stopbox.runtime.arrays import Flags, Floats, Ints
-from stopbox.stopping.problem import RobustProblem, Solution
 
 OBJECTIVE_SCALE = 1e3
 """The largest reward, to HiGHS. It stops at an absolute gap of 1e-6, which is then negligible."""

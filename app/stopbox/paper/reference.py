@@ -5,7 +5,7 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 
-from stopbox.stopping.problem import RobustProblem, Solution
+from stopbox.paper.problem import RobustProblem, Solution
 
 
 def solve_reference(problem: RobustProblem, epsilon: float) -> Solution:

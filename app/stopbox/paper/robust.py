@@ -4,13 +4,13 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
+from stopbox.paper.closure import ClosureSolver
+from stopbox.paper.epsilon import SOLVES, search_epsilon
+from stopbox.paper.problem import RobustProblem, Solution
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.threads import in_order
+from stopbox.schema.solver_limits import size_problem
 from stopbox.stopping.boxes import Boxes, earned
-from stopbox.stopping.closure import ClosureSolver
-from stopbox.stopping.epsilon import SOLVES, search_epsilon
-from stopbox.stopping.limits import size_problem
-from stopbox.stopping.problem import RobustProblem, Solution
 
 SolverName = Literal["closure", "exact", "reference"]
 
@@ -103,14 +103,14 @@ def _solver(
 ) -> Callable[[float], Solution]:
     """The solve for one epsilon. networkx and SciPy are loaded only when they are asked for."""
     if name == "reference":
-        from stopbox.stopping.reference import solve_reference
+        from stopbox.paper.reference import solve_reference
 
         return lambda epsilon: solve_reference(problem, epsilon)
     closure = ClosureSolver(problem)
     if name == "closure":
         return closure.solve
 
-    from stopbox.stopping.exact import solve_exact
+    from stopbox.paper.exact import solve_exact
 
     deadline = time.monotonic() + time_limit
     solves_left = iter(range(planned, 0, -1))

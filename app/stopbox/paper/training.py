@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stopbox.paper.epsilon import OPENING, SOLVES
+from stopbox.paper.robust import RobustFit, learn_robust
 from stopbox.policies.rule import Policy
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.progress import Progress
 from stopbox.schema.references import dataset_train_sizes
 from stopbox.schema.request import PricingRequest
 from stopbox.schema.result import Trial
+from stopbox.schema.solver_limits import DEFAULT_PATHS, default_paths
 from stopbox.simulation.simulator import Paths, Simulator, Stream
-from stopbox.stopping.epsilon import OPENING, SOLVES
-from stopbox.stopping.limits import DEFAULT_PATHS, default_paths
-from stopbox.stopping.robust import RobustFit, learn_robust
 
 EXACT_SECONDS = 60.0
 """The exact solver's default budget: about as long as a user waits for a reply."""

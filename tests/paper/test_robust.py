@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pytest
 
+from stopbox.paper.epsilon import search_epsilon
+from stopbox.paper.robust import learn_robust
+from stopbox.schema.solver_limits import default_paths, size_problem
 from stopbox.stopping.boxes import earned
-from stopbox.stopping.epsilon import search_epsilon
-from stopbox.stopping.limits import default_paths, size_problem
-from stopbox.stopping.robust import learn_robust
-from tests.stopping.problems import ignore, put, surge
+from tests.paper.problems import ignore, put, surge
 
 PAPER_GRID = [0, *(k / scale for scale in (100, 10) for k in range(1, 10)), *range(1, 11)]
 

@@ -1,8 +1,9 @@
 """The basis functions of the regression challengers. docs/paper.md defines them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -11,7 +12,6 @@ from stopbox.contracts.option import Option
 from stopbox.contracts.state_space import StateSpace
 from stopbox.models.base import Model
 from stopbox.runtime.arrays import Floats, Ints
-from stopbox.stopping.regression import Basis, Paths
 
 PATHS_PER_FUNCTION = 40
 """The default basis is cut short to leave this many training paths for each function."""
@@ -25,6 +25,17 @@ FARTHEST = 4.0
 
 PAYOFF, KNOCKED, FIRST = range(3)
 """The rows of a state. The underlying is the first of those that depend on the basis."""
+
+
+class Paths(NamedTuple):
+    """`states[period, axis, path]` and `rewards[period, path]`."""
+
+    states: Floats
+    rewards: Floats
+
+
+Basis = Callable[[Paths, int, Ints], Floats]
+"""The basis functions in one period on some paths (in ascending order), as `[function, path]`."""
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from stopbox.paper.pathwise import best_mix, fit_pathwise
+from stopbox.paper.regression import Paths, fit_least_squares, regress
+from stopbox.paper.tree import fit_tree
 from stopbox.stopping.boxes import earned
-from stopbox.stopping.pathwise import best_mix, fit_pathwise
-from stopbox.stopping.regression import Paths, fit_least_squares, regress
-from stopbox.stopping.tree import fit_tree
-from tests.stopping.problems import ignore, put
+from tests.paper.problems import ignore, put
 
 PUT = 4.478
 """Longstaff and Schwartz (2001), table 1, by finite differences."""

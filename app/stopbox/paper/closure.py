@@ -8,12 +8,12 @@ candidates pass through the shared nodes of `overlaps`. On one axis the graph ha
 
 import numpy as np
 
+from stopbox.paper.mincut import NONE, Graph, Indices, maximum_closure
+from stopbox.paper.overlaps import build_forest, link_touches, link_trees
+from stopbox.paper.problem import RobustProblem, Solution
 from stopbox.runtime.arrays import Ints
 from stopbox.runtime.jit import kernel
 from stopbox.runtime.validation import Refusal
-from stopbox.stopping.mincut import NONE, Graph, Indices, maximum_closure
-from stopbox.stopping.overlaps import build_forest, link_touches, link_trees
-from stopbox.stopping.problem import RobustProblem, Solution
 
 MOST_ARCS = 2**27
 """About 1 GB for the arcs and their transpose. Only several axes and a wide epsilon come near."""

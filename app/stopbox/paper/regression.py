@@ -11,23 +11,13 @@ import numpy as np
 
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.threads import in_order, spans
+from stopbox.schema.challenger_basis import Basis, Paths
 
 BLOCK = 4_096
 """Paths whose basis functions are worked out together."""
 
 RANK_TOLERANCE = 1e-13
 """An eigenvalue below this share of the largest is the rounding of a Gram matrix."""
-
-
-class Paths(NamedTuple):
-    """`states[period, axis, path]` and `rewards[period, path]`."""
-
-    states: Floats
-    rewards: Floats
-
-
-Basis = Callable[[Paths, int, Ints], Floats]
-"""The basis functions in one period on some paths (in ascending order), as `[function, path]`."""
 
 
 class RegressionRule(NamedTuple):

@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from stopbox.stopping.closure import ClosureSolver
-from stopbox.stopping.exact import solve_exact
-from stopbox.stopping.problem import RobustProblem
-from tests.stopping.problems import brute_force, random_problem, robust_value, surge
+from stopbox.paper.closure import ClosureSolver
+from stopbox.paper.exact import solve_exact
+from stopbox.paper.problem import RobustProblem
+from tests.paper.problems import brute_force, random_problem, robust_value, surge
 
 
 def solve_both(states, rewards, epsilon, seconds=60):

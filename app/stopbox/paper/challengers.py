@@ -6,10 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from stopbox.contracts.frame import CONTROL
-from stopbox.policies.regression_basis import FIRST, KNOCKED
+from stopbox.paper.pathwise import fit_pathwise
+from stopbox.paper.regression import BLOCK, fit_least_squares
+from stopbox.paper.tree import fit_tree
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.progress import Progress
 from stopbox.runtime.threads import in_order, spans
+from stopbox.schema.challenger_basis import FIRST, KNOCKED, Basis, Paths
 from stopbox.schema.challenger_settings import (
     TIME_SHAPES,
     ChallengerProblem,
@@ -25,9 +28,6 @@ from stopbox.simulation import simulator as simulation
 from stopbox.simulation.simulator import Simulator, Stream
 from stopbox.simulation.tally import Tally, draws
 from stopbox.stopping.boxes import earned
-from stopbox.stopping.pathwise import fit_pathwise
-from stopbox.stopping.regression import BLOCK, Basis, Paths, fit_least_squares
-from stopbox.stopping.tree import fit_tree
 
 Earner = Callable[[Paths], Floats]
 

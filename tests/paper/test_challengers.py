@@ -10,9 +10,10 @@ from stopbox.contracts.option import Option
 from stopbox.datasets.dataset import Dataset, DatasetInfo, ReadAs
 from stopbox.market.clock import Clock
 from stopbox.models.union import AnyModel
-from stopbox.policies.regression_basis import NamedBasis
+from stopbox.paper.regression import Paths, regress
 from stopbox.pricing import engine
 from stopbox.runtime.validation import Refusal
+from stopbox.schema.challenger_basis import NamedBasis
 from stopbox.schema.challenger_settings import (
     BASES,
     Challenger,
@@ -20,7 +21,6 @@ from stopbox.schema.challenger_settings import (
     check_challengers,
 )
 from stopbox.schema.request import PricingRequest
-from stopbox.stopping.regression import Paths, regress
 
 
 def bermudan(maturity, periods):
