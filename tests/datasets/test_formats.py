@@ -256,7 +256,7 @@ def test_the_limit_on_bytes_holds_once_unpacked(pack, monkeypatch):
 def test_a_workbook_is_measured_before_it_is_loaded(monkeypatch):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD3000"] = 1.5
-    with pytest.raises(TooLarge, match="XFD3000"):
+    with pytest.raises(TooLarge, match="row 3,000 and column 16,384"):
         read(saved(book.save))
     monkeypatch.setattr(limits, "MAX_WORKBOOK_BYTES", 10_000)
     with pytest.raises(TooLarge, match="may unpack"):

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from stopbox import logs
 from stopbox.cli.failure import BAD_INPUT, CANNOT_RUN, fail
-from stopbox.cli.quote import QuoteOptions
+from stopbox.cli.quote.command import QuoteCommand
 from stopbox.settings import QueueName, Settings
 
 commands = typer.Typer(
@@ -102,7 +102,7 @@ def price(
     price_file(file, as_json, dataset, read or [], policy, save_policy)
 
 
-commands.command("quote")(QuoteOptions)
+commands.command("quote")(QuoteCommand)
 
 
 @commands.command()

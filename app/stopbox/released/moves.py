@@ -27,6 +27,8 @@ MOVES = {
     "datasets.text": "tables.formats.text",
     "datasets.unpack": "tables.formats.unpack",
     "datasets.workbook": "tables.formats.workbook",
+    "datasets.workbook:ADDRESS": "tables.formats.sheet_scan:ADDRESS",
+    "datasets.workbook:DIMENSION": "tables.formats.sheet_scan:DIMENSION",
     "jobs.desk": "jobs.pricing_queue",
     "jobs.desk:Desk": "jobs.pricing_queue:PricingQueue",
     "jobs.runner:PR_SET_PDEATHSIG": "jobs.forking:PR_SET_PDEATHSIG",

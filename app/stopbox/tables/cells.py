@@ -12,6 +12,10 @@ from stopbox.tables.options import DecimalMark, Delimiter
 Cell = str | float
 """Text as a CSV file has it, or a number that a workbook or JSON stored as one."""
 
+UNSAVED = "a formula with no saved value"
+"""Stands for such a cell of a workbook, which is neither empty nor a number."""
+SAVE_IT = "Open the workbook in a spreadsheet, and save it"
+
 CURRENCY = "$€£¥₹₩₽"
 SPACES = "\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 APOSTROPHES = "'\N{RIGHT SINGLE QUOTATION MARK}"
@@ -62,6 +66,17 @@ class Block(NamedTuple):
     labels: dict[int, list[Cell]]
 
 
+class Workbook(NamedTuple):
+    """The file and the sheet that a table came from."""
+
+    body: bytes
+    sheet: str
+    placeholders: bool
+    """Whether its writer left 0 for the values of formulas."""
+    first_unsaved: tuple[int, int] | None
+    """The row and the column, from 0, of the first cell that is `UNSAVED`."""
+
+
 @dataclass(frozen=True)
 class Grid:
     """Rows of cells, read once from the top."""
@@ -77,6 +92,7 @@ class Grid:
     """At least this many rows are not empty. It lets a long file be refused unread."""
     read_block: Callable[[Selection], Block | None] = lambda _: None
     """Takes many of the next rows at once, if they are plain. Otherwise they stay in `rows`."""
+    workbook: Workbook | None = None
 
 
 def number(cell: Cell, mark: DecimalMark) -> float | None:

@@ -1,4 +1,4 @@
-"""How large a dataset may be."""
+"""How large a file and its table may be."""
 
 MAX_BYTES = 800_000_000
 """Of a file, as sent and once unpacked. 100,000 paths of 250 dates in `%.18e` take 625 MB."""
@@ -17,6 +17,9 @@ MAX_HISTORY_VALUES = 3_000_000
 
 MAX_LINE = 50_000_000
 """Characters in one line of text: two million paths side by side."""
+
+MAX_TEXT_BYTES = 200_000_000
+"""Of the text in a workbook or a Parquet file, which store a repeated text only once."""
 
 
 class TooLarge(Exception):
@@ -50,3 +53,12 @@ def check_line(length: int) -> None:
     """Refuse a line of `length` characters if that is too many."""
     if length >= MAX_LINE:
         raise TooLarge(f"A line of text may hold at most {MAX_LINE:,} characters.")
+
+
+def check_text(count: int) -> None:
+    """Refuse `count` bytes of text if that is too many."""
+    if count > MAX_TEXT_BYTES:
+        raise TooLarge(
+            f"The cells may hold at most {MAX_TEXT_BYTES:,} bytes of text, with each repeat "
+            "counted. Remove the column of long text."
+        )

@@ -6,8 +6,9 @@ from email.message import Message
 
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import Refusal
+from stopbox.tables import limits
 from stopbox.tables.account import Account, bad_file, refuse_options
-from stopbox.tables.cells import Cell, Grid
+from stopbox.tables.cells import Cell, Grid, Workbook
 from stopbox.tables.formats.delimited import CHARACTERS, read_delimited
 from stopbox.tables.formats.documents import is_json, read_json
 from stopbox.tables.formats.npy import read_npy
@@ -28,7 +29,8 @@ class Cells:
     rows: list[list[Cell]]
     account: Account
     """The format, and the encoding, delimiter or sheet."""
-    delimiter: Delimiter | None
+    delimiter: Delimiter | None = None
+    workbook: Workbook | None = None
 
     @property
     def separator(self) -> str:
@@ -47,8 +49,12 @@ def read_cells(body: bytes, options: FileOptions) -> Cells:
     grid = open_file(body, options, None, account)
     if not isinstance(grid, Grid):
         raise bad_file("The file is an array of numbers, and not a table with named columns.")
-    rows = list(grid.rows)
-    return Cells(rows, account, grid.delimiter)
+    rows, count = [], 0
+    for row in grid.rows:
+        rows.append(row)
+        if (count := count + len(row) + 1) > limits.MAX_CELLS:
+            raise limits.TooLarge(f"A table may hold at most {limits.MAX_CELLS:,} cells.")
+    return Cells(rows, account, grid.delimiter, grid.workbook)
 
 
 def open_file(

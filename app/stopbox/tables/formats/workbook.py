@@ -7,33 +7,26 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime, time
+from itertools import chain, repeat
 from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from stopbox.runtime.validation import Refusal
 from stopbox.tables import limits
-from stopbox.tables.account import Account, bad_cell, bad_file, clip, listed, quote
-from stopbox.tables.cells import Cell, Grid, rough_number
-from stopbox.tables.formats.unpack import CHUNK_BYTES, WORKBOOK_PART, archive_errors
+from stopbox.tables.account import Account, bad_file, clip, listed, quote
+from stopbox.tables.cells import UNSAVED, Cell, Grid, Workbook, rough_number
+from stopbox.tables.formats.sheet_scan import long_texts, scan_sheet
+from stopbox.tables.formats.unpack import WORKBOOK_PART, archive_errors
 
 RELATIONS_PART = "xl/_rels/workbook.xml.rels"
 LARGEST_INDEX_BYTES = 10_000_000
 """Of the XML that lists the sheets. A thousand sheets take a hundredth of this."""
-DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="(?:[A-Z]+\d+:)?([A-Z]{1,3})(\d{1,9})"')
-ADDRESS = re.compile(rb' r="([A-Z]{1,3})(\d{1,9})"')
-ERROR_CELL = re.compile(rb' t="e"')
-ERROR_TEXT = re.compile(rb"v>(#[A-Z/0]+[!?]?)<")
-CELL_BYTES = 500
-"""A cell's XML is shorter than this, but for a long formula."""
-MAX_ERROR_CELLS = 1_000_000
-"""Each is kept in memory."""
+RECALCULATE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+"""Libraries that write formulas, but cannot calculate them, ask the spreadsheet to."""
 ROWS_SEARCHED = 200
 COLUMNS_SEARCHED = 100
 """A sheet with no number in this corner holds no table."""
-
-Errors = dict[int, dict[int, str]]
-"""The text of a sheet's error cells, by row and column, counted from 0."""
 
 
 def read_workbook(body: bytes, wanted: str | None, account: Account) -> Grid:
@@ -47,14 +40,24 @@ def read_workbook(body: bytes, wanted: str | None, account: Account) -> Grid:
             parts = _sheet_parts(archive)
             with CalamineWorkbook.from_filelike(io.BytesIO(body)) as book:
                 names = _candidates(book, parts, wanted)
-                errors = {name: _inspect(archive, parts[name]) for name in names}
+                texts, placeholders = long_texts(archive), _has_placeholders(archive)
+                scans = {n: scan_sheet(archive, parts[n], texts, placeholders) for n in names}
                 sheet = _choose(book, names)
     except (CalamineError, ElementTree.ParseError, KeyError) as error:
         raise bad_file(f"The workbook is damaged: {quote(error)}.") from error
     if others := [name for name in parts if name != sheet.name]:
         account.notes.append(f"Other sheets were not read: {listed(others)}.")
     account.facts["sheet"] = clip(sheet.name)
-    return Grid(_rows(sheet, errors[sheet.name]))
+    marks = scans[sheet.name].marks
+    unsaved = ((k, at) for k, row in marks.items() for at, text in row.items() if text == UNSAVED)
+    source = Workbook(body, sheet.name, placeholders, min(unsaved, default=None))
+    return Grid(_rows(sheet, marks), workbook=source)
+
+
+def _has_placeholders(archive: zipfile.ZipFile) -> bool:
+    """Whether a formula's saved 0 may only stand in for its value."""
+    with archive.open(WORKBOOK_PART) as stream:
+        return bool(RECALCULATE.search(stream.read(LARGEST_INDEX_BYTES)))
 
 
 def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
@@ -88,41 +91,6 @@ def _candidates(book: CalamineWorkbook, parts: dict[str, str], wanted: str | Non
     return [wanted]
 
 
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
-
-
-def _inspect(archive: zipfile.ZipFile, part: str) -> Errors:
-    """Refuse a sheet that is too large to load, and find its error cells.
-
-    Calamine allocates the whole rectangle in use, and reports an error cell as an empty one,
-    so that a row of errors would pass for an empty row.
-    """
-    with archive.open(part) as stream:
-        chunk = stream.read(CHUNK_BYTES)
-        used = DIMENSION.search(chunk)
-        if used and _column_number(used[1]) * int(used[2]) > limits.MAX_CELLS:
-            raise limits.TooLarge(
-                f"A sheet may span at most {limits.MAX_CELLS:,} cells, and this one reaches to "
-                f"{(used[1] + used[2]).decode()}."
-            )
-        errors: Errors = defaultdict(dict)
-        count = 0
-        while chunk:
-            for mark in map(re.Match.start, ERROR_CELL.finditer(chunk)):
-                if address := ADDRESS.search(
-                    chunk, max(chunk.rfind(b"<", 0, mark), 0), chunk.find(b">", mark)
-                ):
-                    row, column = int(address[2]) - 1, _column_number(address[1]) - 1
-                    text = ERROR_TEXT.search(chunk, mark, mark + CELL_BYTES)
-                    errors[row][column] = text[1].decode() if text else "#N/A"
-                    if (count := count + 1) > MAX_ERROR_CELLS:
-                        raise bad_cell(row + 1, column, "the sheet is full of errors such as #N/A.")
-            following = stream.read(CHUNK_BYTES)
-            chunk = chunk[-CELL_BYTES:] + following if following else b""
-    return errors
-
-
 def _choose(book: CalamineWorkbook, names: list[str]) -> CalamineSheet:
     """The one sheet with numbers, or failing that the one with anything."""
     chosen: list[CalamineSheet] = []
@@ -147,7 +115,7 @@ def _cell(value: object) -> Cell:
     return str(value)
 
 
-def _rows(sheet: CalamineSheet, errors: Errors) -> Iterator[list[Cell]]:
+def _rows(sheet: CalamineSheet, marks: dict[int, dict[int, str]]) -> Iterator[list[Cell]]:
     """The rows as the sheet shows them. A cell that is merged downwards is in each of its rows."""
     merged: dict[int, list[tuple[int, int]]] = defaultdict(list)
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
@@ -155,9 +123,11 @@ def _rows(sheet: CalamineSheet, errors: Errors) -> Iterator[list[Cell]]:
     carried: dict[int, tuple[int, Cell]] = {}
     # Calamine starts at row 1, but at the first column in use.
     margin: list[Cell] = [""] * (sheet.start or (0, 0))[1]
-    for number, values in enumerate(sheet.iter_rows()):
+    # Marked cells may lie below the last row that it knows.
+    beyond = max(marks, default=-1) - (sheet.end or (-1, 0))[0]
+    for number, values in enumerate(chain(sheet.iter_rows(), repeat([], beyond))):
         row = margin + [value if type(value) is float else _cell(value) for value in values]
-        for column, text in errors.get(number, {}).items():
+        for column, text in marks.get(number, {}).items():
             row += [""] * (column + 1 - len(row))
             row[column] = text
         for column, bottom in merged.get(number, ()):

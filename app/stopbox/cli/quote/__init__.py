@@ -1,0 +1,1 @@
+"""`stopbox quote`: a request or a book, from a file, valued in this process."""
