@@ -104,7 +104,7 @@ def test_an_edge_on_many_assets_is_shown_on_two():
     view = slice_view(document)
     states = ((150, 110), (110, 150), (150, 130), (90, 90))
     assert [shade(view, *state) for state in states] == [1, 1, 0, 0]
-    assert "other assets stay at spot" in " ".join(words(policy_svg(document)))
+    assert "With asset 3 at 100, asset 4 at 100 and asset 5 at 100." in view.captions
 
 
 def test_an_edge_on_history_keeps_its_own_axis():
@@ -148,9 +148,19 @@ def test_a_note_on_many_assets_has_a_row_for_each_status():
     assert [shade(view, *state) for state in ((120, 115), (120, 105))] == [1, 0]
 
 
+def test_one_asset_is_shown_at_its_raw_price_and_several_with_their_starts():
+    terms = {"strike": 1, "initial_prices": [5000]}
+    boxes = [[([None], [0.8])], []]
+    shown = words(policy_svg(policy(boxes, option=terms, spot=[4500.0])))
+    assert {"price", "4000", "5000", "strike 100%"} <= set(shown)
+    terms = {"strike": 1, "initial_prices": [200, 40], "underlying": "min"}
+    shown = words(policy_svg(policy(boxes, option=terms, assets=2)))
+    assert "divided by that at the start: 200 and 40." in " ".join(shown)
+
+
 def test_boxes_out_of_range_are_counted():
     document = policy([[([1.0], [2.0]), ([30.0], [33.0])], []], spot=[36.0], positive=True)
-    assert "Boxes beyond this range: 1 of 2." in words(policy_svg(document))
+    assert "Boxes beyond this range: 1 of 2." in " ".join(words(policy_svg(document)))
 
 
 def test_a_box_thinner_than_a_pixel_is_still_drawn():

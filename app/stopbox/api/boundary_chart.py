@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stopbox.plots.labels import plain
 from stopbox.runtime.arrays import Floats
 
-LEFT, RIGHT, TOP, BOTTOM = 56, 626, 12, 262
-"""The plotting area, within the template's 640 × 300."""
 FARTHEST = 4
 """A boundary more than this factor beyond both spot and strike lies off the chart."""
 MARGIN = 0.15
@@ -20,17 +19,21 @@ Intervals = Sequence[tuple[float, float]]
 
 @dataclass(frozen=True)
 class Chart:
-    """`region` is the data of an SVG path. A tick is a coordinate and its label."""
+    """In percent of the plotting area, so that the page can stretch it and not its text.
+
+    `region` and `today` are the data of SVG paths. A tick is a coordinate and its label.
+    """
 
     region: str
+    today: str
     spot: float
     strike: float
     time_ticks: list[tuple[float, str]]
     price_ticks: list[tuple[float, str]]
-    area: tuple[int, int, int, int] = LEFT, RIGHT, TOP, BOTTOM
 
 
 def chart(times: Floats, stopping: Sequence[Intervals], spot: float, strike: float) -> Chart:
+    """`stopping[0]` is today's choice, which is drawn apart."""
     least, most = min(spot, strike or spot) / FARTHEST, max(spot, strike) * FARTHEST
     edges = [edge for each in stopping for pair in each for edge in pair if least < edge < most]
     low, high = min(spot, strike, *edges), max(spot, strike, *edges)
@@ -38,22 +41,23 @@ def chart(times: Floats, stopping: Sequence[Intervals], spot: float, strike: flo
     low, high = max(low - margin, 0.0), high + margin
 
     def x(time: float) -> float:
-        return round(float(np.interp(time, (0, times[-1]), (LEFT, RIGHT))), 1)
+        return round(float(np.interp(time, (0, times[-1]), (0, 100))), 2)
 
     def y(price: float) -> float:
-        return round(float(np.interp(price, (low, high), (BOTTOM, TOP))), 1)
+        return round(float(np.interp(price, (low, high), (100, 0))), 2)
 
     shapes = []
-    for k, intervals in enumerate(stopping):
+    for k, intervals in enumerate(stopping[1:], 1):
         # An interval that does not go on, as on the eve of a dividend, is drawn as a line.
         after = k + (k + 1 < len(times) and len(stopping[k + 1]) == len(intervals))
         for (a, b), (c, d) in zip(intervals, stopping[after], strict=True):
             if y(a) != y(b):
                 now, later = x(times[k]), x(times[after])
                 shapes.append(f"M{now} {y(a)}V{y(b)}L{later} {y(d)}V{y(c)}Z")
-    time_ticks = [(x(time), f"{time:.6g}") for time in _ticks(0, times[-1])]
-    price_ticks = [(y(price), f"{price:.6g}") for price in _ticks(low, high)]
-    return Chart("".join(shapes), y(spot), y(strike), time_ticks, price_ticks)
+    time_ticks = [(x(time), plain(time)) for time in _ticks(0, times[-1])]
+    price_ticks = [(y(price), plain(price)) for price in _ticks(low, high)]
+    today = "".join(f"M0 {y(a)}V{y(b)}" for a, b in stopping[0] if y(a) != y(b))
+    return Chart("".join(shapes), today, y(spot), y(strike), time_ticks, price_ticks)
 
 
 def _ticks(low: float, high: float) -> list[float]:

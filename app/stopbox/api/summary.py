@@ -4,8 +4,15 @@ import math
 from collections.abc import Iterator
 from itertools import accumulate
 
-from stopbox.schema.result import Greek, Learner, Result, Training
+import numpy as np
 
+from stopbox.plots.labels import decimals, fixed, plain
+from stopbox.schema.result import Learner, Result, Training
+
+NOISE = 1e-8
+"""A standard error below this share of a figure's size comes from rounding alone."""
+GAMMA_ROUGHNESS = 100
+"""A second difference has about so many times the noise of a first."""
 WAYS: dict[Learner, str] = {
     "robust": "the paper's hypercubes",
     "refined": "sweeps that refine the paper's hypercubes",
@@ -15,17 +22,21 @@ WAYS: dict[Learner, str] = {
 }
 
 
-def figure(value: float, std_error: float) -> str:
-    """The value, down to the second digit of its standard error."""
-    if not 1e-9 < std_error < 1e9 or std_error < 1e-9 * abs(value):
-        return f"{value:.6g}"
-    return f"{value:.{max(0, 1 - math.floor(math.log10(std_error)))}f}"
+def figure(value: float, std_error: float, size: float = 0.0) -> str:
+    """The value, down to the second digit of its standard error, or else as `plain` has it."""
+    if _is_exact(value, std_error, size):
+        return plain(value, size)
+    return fixed(value, decimals(std_error, 2))
 
 
-def estimate(value: float, std_error: float) -> str:
-    if std_error <= 1e-9 * abs(value):
-        return figure(value, 0)
+def estimate(value: float, std_error: float, size: float = 0.0) -> str:
+    if _is_exact(value, std_error, size):
+        return plain(value, size)
     return f"{figure(value, std_error)} ± {figure(std_error, std_error)}"
+
+
+def _is_exact(value: float, std_error: float, size: float) -> bool:
+    return not NOISE * max(abs(value), size) < std_error < math.inf
 
 
 def summary(result: Result) -> list[tuple[str, str]]:
@@ -44,7 +55,7 @@ def summary(result: Result) -> list[tuple[str, str]]:
                 (name.replace("_", " ").capitalize(), estimate(bound.value, bound.std_error))
             )
     rows += _about_stopping(result)
-    rows += [(name.capitalize(), _greek(greek)) for name, greek in result.greeks or () if greek]
+    rows += _greeks(result)
     if result.greeks_engine:
         rows.append(("Engine of the greeks", result.greeks_engine))
     if result.surface_miss is not None:
@@ -65,11 +76,13 @@ def redemptions(result: Result) -> list[tuple[str, str, str]]:
     """For each of a note's dates: its time, and the chances of redemption on it and by it."""
     chances = result.redemption.probability if result.redemption else []
     dates = zip(result.exercise_times, chances, accumulate(chances), strict=False)
-    return [(f"{time:.4g}", f"{chance:.1%}", f"{total:.1%}") for time, chance, total in dates]
+    return [
+        (plain(time, digits=4), f"{chance:.1%}", f"{total:.1%}") for time, chance, total in dates
+    ]
 
 
 def _about_stopping(result: Result) -> Iterator[tuple[str, str]]:
-    european = estimate(result.european_price, result.european_std_error)
+    european = estimate(result.european_price, result.european_std_error, abs(result.price))
     early = f"{sum(result.exercise_probability[:-1]):.1%} of paths"
     if note := result.redemption:
         if result.price_bound:
@@ -91,12 +104,18 @@ def _about_the_policy(training: Training) -> Iterator[tuple[str, str]]:
         way = WAYS[training.learner]
         yield "Policy", way if training.learner == "robust" else f"{boxes}, from {way}"
     yield "Features", ", ".join(training.features)
-    yield "Epsilon", f"{training.epsilon:.4g}"
+    yield "Epsilon", plain(training.epsilon, digits=4)
     if training.learner == "robust":
         yield "Box scale", f"{training.box_scale:g}"
 
 
-def _greek(greek: Greek) -> str:
-    values = greek.value if isinstance(greek.value, list) else [greek.value]
-    errors = greek.std_error if isinstance(greek.std_error, list) else [greek.std_error]
-    return ", ".join(map(estimate, values, errors))
+def _greeks(result: Result) -> Iterator[tuple[str, str]]:
+    """Noise is judged against the price, and for gamma against delta squared over the price."""
+    if greeks := result.greeks:
+        price, delta = abs(result.price), float(np.abs(greeks.delta.value).max())
+        sizes = {"delta": delta, "gamma": GAMMA_ROUGHNESS * delta**2 / price if price else 0.0}
+        for name, greek in greeks:
+            if greek:
+                pairs = zip(np.ravel(greek.value), np.ravel(greek.std_error), strict=True)
+                shown = (estimate(*pair, sizes.get(name, price)) for pair in pairs)
+                yield name.capitalize(), ", ".join(shown)

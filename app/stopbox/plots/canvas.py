@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 
 INK, QUIET, LINE = "#1c2530", "#5b6776", "#dde2e8"
 BLUE, RED, AMBER = "#1f5fa8", "#c0392b", "#b9770e"
+NARROW = 3.7
+"""The width for a phone, in inches. On 290 pixels, a letter of 9 points is still 10 high."""
 
 STYLE: dict[Any, Any] = {
     "font.size": 10,
@@ -22,6 +24,7 @@ STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-7, 10),  # Prices are written out.
     "axes.axisbelow": True,
     "xtick.color": QUIET,
     "ytick.color": QUIET,

@@ -11,64 +11,104 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from stopbox.plots.canvas import AMBER, INK, QUIET, RED, render
+from stopbox.contracts.exercise import American
+from stopbox.plots.canvas import AMBER, INK, NARROW, QUIET, RED, render
+from stopbox.plots.labels import listed, plain, time_label
 from stopbox.plots.regions import SOMETIMES, Panel, View, box_view
-from stopbox.plots.scales import spot_of, underlying_of
-from stopbox.plots.slices import can_slice, slice_view
+from stopbox.plots.scales import RELATIVE, spot_of, underlying_of
+from stopbox.plots.slices import MOST_LISTED, can_slice, slice_view
 from stopbox.policies.document import PolicyDocument
 from stopbox.runtime.arrays import Floats
 
-INCHES = (8.0, 5.0)
+INCHES = (8.0, 3.9)
+"""The width of the picture, and the height of its panels together."""
+NARROW_ROW = 1.9
+"""On a phone: the height of each row of panels, if there are several."""
 STOP, IMPOSSIBLE = "#5b93d3", "#e9ecf0"
-CAPTION_LETTERS = 118
-CAPTION_HEIGHT = 0.034
-ROOMY_ENTRIES = 5
-TIGHT = {"fontsize": 8, "handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 0.9}
-"""For a legend with more entries than that, as a note's has."""
+CAPTION_LETTERS = 14
+"""In an inch."""
+CAPTION_HEIGHT = 0.17
+"""Of a line of small text, in inches like the margins that follow."""
+LEFT, RIGHT, BELOW = 0.8, 0.12, 0.55
+HANDLE_LETTERS = 6
+"""The room that a legend's entry takes besides its words."""
+TIGHT: dict[str, Any] = {"handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 0.9}
 
 Legend = dict[str, Artist]
 
 
-def policy_svg(policy: PolicyDocument) -> str:
-    """Where the policy stops, with the contract's levels.
+def policy_svg(policy: PolicyDocument, narrow: bool = False) -> str:
+    """Where the policy stops, with the contract's levels. `narrow` lays it out for a phone.
 
     One feature is shown over time, and more in a panel for each of a few dates.
     """
     view = slice_view(policy) if can_slice(policy) else box_view(policy)
-    return render("Stopping region", INCHES, lambda figure: _draw(figure, policy, view))
+    inches, shape = INCHES, view.shape
+    if narrow:
+        columns = 1 if view.panels[0].period is None else min(len(view.panels), 2)
+        shape = -(-len(view.panels) // columns), columns
+        inches = NARROW, NARROW_ROW * max(shape[0], 1.5)
+    return render("Stopping region", inches, lambda figure: _draw(figure, policy, view, shape))
 
 
-def _draw(figure: Figure, policy: PolicyDocument, view: View) -> None:
-    lines = textwrap.wrap(" ".join(view.captions + _rules(policy, view)), CAPTION_LETTERS)
-    figure.text(0.015, 0.015, "\n".join(lines), color=QUIET, fontsize=8.5, va="bottom")
-    bottom = 0.115 + CAPTION_HEIGHT * len(lines)
-    count, (rows, columns) = len(view.panels), view.shape
-    top = 0.87 if _title(policy, view.panels[0]) else 0.92
-    grid = figure.add_gridspec(
-        rows, columns, left=0.095, right=0.98, bottom=bottom, top=top, wspace=0.08, hspace=0.26
-    )
+def _draw(figure: Figure, policy: PolicyDocument, view: View, shape: tuple[int, int]) -> None:
+    """The figure comes with room for the panels, and grows to hold the legend and the caption."""
+    (width, panels_height), (rows, columns) = figure.get_size_inches(), shape
+    panels = view.panels
+    if 1 < len({panel.status for panel in panels}) == columns < rows:  # A column for each status.
+        panels = sorted(panels, key=lambda panel: panel.period or 0)
     legend: Legend = {"redeem" if policy.option.is_note else "stop": Patch(color=STOP)}
     if view.partly:
         legend[view.partly] = Patch(color=STOP, alpha=SOMETIMES, linewidth=0)
     legend["continue"] = Patch(facecolor="white", edgecolor=QUIET, linewidth=0.6)
-    for k, panel in enumerate(view.panels):
-        axes = figure.add_subplot(grid[k])
+    for k, panel in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, k + 1)
         _draw_panel(axes, policy, view, panel, legend)
-        axes.tick_params(labelleft=k % columns == 0, labelbottom=k + columns >= count)
-        if count > 1:
+        axes.tick_params(labelleft=k % columns == 0, labelbottom=k + columns >= len(panels))
+        if len(panels) > 1 or width == NARROW:
             axes.locator_params(nbins=5 if columns < 3 else 4, prune="both")
-    figure.text(0.54, bottom - 0.09, view.x.title, ha="center")
-    figure.text(0.012, (bottom + top) / 2, view.y.title, va="center", rotation=90)
-    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.52, 1)}
-    place |= TIGHT if len(legend) > ROOMY_ENTRIES else {}
-    figure.legend(list(legend.values()), list(legend), ncols=len(legend), **place)
+        if width / columns < INCHES[0] / 3:
+            axes.locator_params("x", nbins=3)
+            axes.title.set_fontsize(9)
+
+    caption = " ".join(view.captions + _units(policy, view) + _rules(policy, view))
+    lines = textwrap.wrap(caption, int(CAPTION_LETTERS * width))
+    across = max(int(CAPTION_LETTERS * width / (np.mean([*map(len, legend)]) + HANDLE_LETTERS)), 1)
+    titles = CAPTION_HEIGHT * len(_title(policy, panels[0]).splitlines())
+    bottom = BELOW + CAPTION_HEIGHT * (len(lines) + 0.5)
+    top = bottom + panels_height - titles
+    height = top + titles + 1.2 * CAPTION_HEIGHT * (1.2 + -(-len(legend) // across))
+    figure.set_size_inches(width, height)
+    gap = titles + CAPTION_HEIGHT
+    figure.subplots_adjust(
+        left=LEFT / width,
+        right=1 - RIGHT / width,
+        bottom=bottom / height,
+        top=top / height,
+        wspace=0.08,
+        hspace=rows * gap / (top - bottom - (rows - 1) * gap),
+    )
+    at = figure.dpi_scale_trans
+    figure.text(0.1, 0.06, "\n".join(lines), color=QUIET, fontsize=9, va="bottom", transform=at)
+    figure.text((LEFT + width) / 2, bottom - 0.45, view.x.title, ha="center", transform=at)
+    figure.text(0.05, (bottom + top) / 2, view.y.title, va="center", rotation=90, transform=at)
+    figure.legend(list(legend.values()), list(legend), loc="upper center", ncols=across, **TIGHT)
 
 
 def _title(policy: PolicyDocument, panel: Panel) -> str:
     if panel.period is None:
         return panel.status
-    period = policy.periods[panel.period]
-    return f"{panel.status or f'period {period.period}'}, t = {period.time:.3g}"
+    date = f"period {panel.period + 1}, t = {time_label(policy.times().tolist(), panel.period)}"
+    return f"{date}\n{panel.status}".strip()
+
+
+def _units(policy: PolicyDocument, view: View) -> list[str]:
+    """How to get from an axis to the raw prices of a state."""
+    starts = policy.option.initial_prices or []
+    if RELATIVE not in view.x.title + view.y.title:
+        return []
+    which = listed([plain(start) for start in starts]) if len(starts) <= MOST_LISTED else "its own"
+    return [f"Each price is divided by that at the start: {which}."]
 
 
 def _rules(policy: PolicyDocument, view: View) -> list[str]:
@@ -78,6 +118,8 @@ def _rules(policy: PolicyDocument, view: View) -> list[str]:
         ways = {"by the issuer's call": option.callable, "by its autocall": option.autocall}
         early = [way for way, term in ways.items() if term]
         return [f"The note is redeemed {', or '.join([*early, 'on its last date'])}."]
+    if panel.period is None and not isinstance(option.exercise, American):
+        rules.append("Exercise is possible on its dates only, however wide they are drawn.")
     if not any(period.boxes for period in policy.periods[:-1]):
         rules.append("No date before the last has a stopping box.")
     if option.barrier:
@@ -101,18 +143,20 @@ def _draw_panel(
         colours[panel.impossible] = to_rgb(IMPOSSIBLE)
         legend["cannot occur"] = Patch(color=IMPOSSIBLE)
     pixels = (255 * colours).round().astype(np.uint8)
-    extent = (x.low, x.high, y.low, y.high)
+    extent = (x.low * x.unit, x.high * x.unit, y.low * y.unit, y.high * y.unit)
+    centres = x.centres() * x.unit, y.centres() * y.unit
     axes.imshow(pixels, origin="lower", extent=extent, aspect="auto", interpolation="none")
 
     def outline(
         name: str, distance: Floats, colour: str, style: Literal["solid", "dashed", "dotted"]
     ) -> None:
         if distance.min() < 0 < distance.max():
-            axes.contour(x.centres(), y.centres(), distance, [0], colors=colour, linestyles=style)
+            axes.contour(*centres, distance, [0], colors=colour, linestyles=style)
             legend[name] = Line2D([], [], color=colour, linestyle=style)
 
     if option.strike is not None and panel.paid_on is not None:
-        outline(f"strike {option.strike:g}", panel.paid_on - option.strike, INK, "dashed")
+        strike = f"{plain(100 * option.strike)}%" if option.initial_prices else plain(option.strike)
+        outline(f"strike {strike}", panel.paid_on - option.strike, INK, "dashed")
     if (barrier := option.barrier) and panel.underlying is not None:
         time = x.centres() if panel.period is None else policy.periods[panel.period].time
         level = barrier.level * np.exp(barrier.growth * time)
@@ -125,5 +169,5 @@ def _draw_panel(
         axes.set_title(title, pad=4)
     if panel.period is None and policy.spot and panel.underlying is not None:
         today = float(underlying_of(option, spot_of(policy)))
-        (legend["spot"],) = axes.plot(0, today, "o", color=AMBER)
+        (legend["spot"],) = axes.plot(0, today * y.unit, "o", color=AMBER)
     axes.set(xlim=extent[:2], ylim=extent[2:])

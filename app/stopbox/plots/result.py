@@ -8,15 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from stopbox.plots.canvas import AMBER, BLUE, INK, QUIET, render
+from stopbox.plots.canvas import AMBER, BLUE, INK, NARROW, QUIET, render
+from stopbox.plots.labels import plain
 from stopbox.schema.result import Result, Training
 
 INCHES = (6.0, 3.6)
+MARGINS = (0.78, 0.54, 0.5, 0.65)
+"""In inches: left, right, below, and above for the legend."""
 MOST_BARS = 120
-ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (-0.04, 0.98), "ncols": 2}
+ABOVE: dict[str, Any] = {"loc": "upper center", "handlelength": 1.4, "labelspacing": 0.3}
 
 
-def epsilon_svg(result: Result) -> str:
+def epsilon_svg(result: Result, narrow: bool = False) -> str:
     """Each trial's validation value and objective, with the chosen epsilon marked."""
 
     def draw(figure: Figure) -> None:
@@ -25,16 +28,23 @@ def epsilon_svg(result: Result) -> str:
         else:
             figure.text(0.5, 0.5, "No epsilon was tried in this pricing.", ha="center", color=QUIET)
 
-    return render("Value against epsilon", INCHES, draw)
+    return render("Value against epsilon", _inches(narrow), draw)
 
 
-def exercise_svg(result: Result) -> str:
+def exercise_svg(result: Result, narrow: bool = False) -> str:
     """The share of test paths exercised, or of a note's redeemed, on each date and by each date."""
-    return render("Exercise probability", INCHES, lambda fig: _draw_exercise(_axes(fig), result))
+    inches = _inches(narrow)
+    return render("Exercise probability", inches, lambda fig: _draw_exercise(_axes(fig), result))
+
+
+def _inches(narrow: bool) -> tuple[float, float]:
+    return (NARROW, INCHES[1]) if narrow else INCHES
 
 
 def _axes(figure: Figure) -> Axes:
-    axes = figure.add_axes((0.13, 0.14, 0.78, 0.72))
+    (width, height), (left, right, below, above) = figure.get_size_inches(), MARGINS
+    size = 1 - (left + right) / width, 1 - (below + above) / height
+    axes = figure.add_axes((left / width, below / height, *size))
     axes.grid(axis="y")
     return axes
 
@@ -55,7 +65,10 @@ def _draw_trials(axes: Axes, training: Training) -> None:
         objectives = [trial.objective for trial in trials]
         axes.plot(epsilons, objectives, ".--", color=QUIET, linewidth=1, label="robust objective")
     axes.axvline(
-        training.epsilon, color=INK, linestyle=":", label=f"chosen: {training.epsilon:.3g}"
+        training.epsilon,
+        color=INK,
+        linestyle=":",
+        label=f"chosen: {plain(training.epsilon, digits=3)}",
     )
     if (refined := training.validation_after_refinement) is not None:
         axes.axhline(refined, color=AMBER, label="after refinement")
@@ -67,10 +80,10 @@ def _draw_trials(axes: Axes, training: Training) -> None:
             axes.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(least)), linscale=0.4)
         else:
             axes.set_xscale("log")
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: plain(value)))
         axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set(xlabel="epsilon", ylabel="value")
-    axes.legend(**ABOVE | {"ncols": 2 + (len(sizes) > 1), "fontsize": 8.5})
+    axes.figure.legend(ncols=2, columnspacing=0.8, **ABOVE)
 
 
 def _draw_exercise(axes: Axes, result: Result) -> None:
@@ -100,4 +113,4 @@ def _draw_exercise(axes: Axes, result: Result) -> None:
         side.set_ylim(0, 1.05 * top or 1)
     for side in (axes,) if swing else (axes, right):
         side.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
-    axes.legend(handles=[bars, line], **ABOVE)
+    axes.figure.legend(handles=[bars, line], **ABOVE)

@@ -17,17 +17,19 @@ UNDERLYINGS = {
     "basket": "basket",
 }
 NOT_PRICES = ("edge", "variance", "turbulence", "knocked", "rights_left")
+RELATIVE = "relative to the start"
 REACH = 2.2
 """Training starts far from spot, so boxes do too. Those beyond this factor set no range."""
 
 
 class Scale(NamedTuple):
-    """An axis, cut into `cells` of equal width."""
+    """An axis, cut into `cells` of equal width. Its ticks show its values times `unit`."""
 
     title: str
     low: float
     high: float
     cells: int
+    unit: float = 1.0
 
     def centres(self) -> Floats:
         """The middle of each cell."""
@@ -55,7 +57,20 @@ def title_of(policy: PolicyDocument, feature: str) -> str:
     else:
         title = feature.replace("_", " ")
     relative = policy.option.initial_prices and feature not in NOT_PRICES
-    return f"{title}, relative to the start" if relative else title
+    return f"{title}, {RELATIVE}" if relative and _asset_of(policy, feature) is None else title
+
+
+def unit_of(policy: PolicyDocument, feature: str) -> float:
+    """What makes a raw price of the feature, as a state gives it, if it is one asset's price."""
+    asset = _asset_of(policy, feature)
+    return 1.0 if asset is None else float(policy.option.units(policy.assets)[asset])
+
+
+def _asset_of(policy: PolicyDocument, feature: str) -> int | None:
+    if feature.startswith("asset_"):
+        return int(feature.removeprefix("asset_")) - 1
+    alone = feature == "underlying" and policy.assets == 1 and not policy.option.weights
+    return 0 if alone else None
 
 
 def underlying_of(option: Option, prices: Floats) -> Floats:
@@ -136,4 +151,5 @@ def feature_scale(policy: PolicyDocument, boxes: Boxes, axis: int, cells: int) -
         values += [-reach, reach]
     positive = feature != "edge" and (policy.positive or feature in NOT_PRICES)
     positive = positive and not (policy.option.is_spread and feature not in NOT_PRICES)
-    return padded(title_of(policy, feature), np.array(values or [0.0]), cells, positive=positive)
+    scale = padded(title_of(policy, feature), np.array(values or [0.0]), cells, positive=positive)
+    return scale._replace(unit=unit_of(policy, feature))

@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from stopbox.contracts.option import Option
+from stopbox.plots.labels import listed, plain
 from stopbox.plots.regions import (
     MOST_PANELS,
     Panel,
@@ -18,7 +19,7 @@ from stopbox.plots.regions import (
     spread_over_time,
     time_scale,
 )
-from stopbox.plots.scales import Scale, landmarks, spot_of, title_of, underlying_of
+from stopbox.plots.scales import Scale, landmarks, spot_of, title_of, underlying_of, unit_of
 from stopbox.policies.decider import Decider, State
 from stopbox.policies.document import PolicyDocument
 from stopbox.runtime.arrays import Flags, Floats
@@ -30,6 +31,8 @@ REACH = {"call": (0.6, 2.0), "put": (0.45, 1.3), "asset": (0.5, 2.0), "note": (0
 """The range shown, as multiples of the lowest and the highest landmark."""
 RIGHTS_OVER_TIME, RIGHTS_BY_DATE = 4, 2
 """How many of a swing's numbers of rights left are shown."""
+MOST_LISTED = 6
+"""A caption gives the prices of so many assets, and a rule for more."""
 
 
 def can_slice(policy: PolicyDocument) -> bool:
@@ -38,11 +41,11 @@ def can_slice(policy: PolicyDocument) -> bool:
     lognormal = (
         policy.positive and policy.spot and 1e-9 < min(policy.spot) <= max(policy.spot) < 1e12
     )
-    plain = len(extras) + (policy.assets > 1) < 2 and "history" not in policy.state
+    flat = len(extras) + (policy.assets > 1) < 2 and "history" not in policy.state
     struck = option.status and policy.assets == 1 and (option.strike or 0) > 1e-9
     learned = "edge" in policy.features or (option.status and option.has_choice)
     return bool(
-        learned and (lognormal or struck) and plain and (policy.assets > 1 or not option.weights)
+        learned and (lognormal or struck) and flat and (policy.assets > 1 or not option.weights)
     )
 
 
@@ -66,11 +69,13 @@ def slice_view(policy: PolicyDocument) -> View:
     side = min(SIDE, math.isqrt(MOST_PRICES // policy.assets))
     extra: dict[str, Floats] = {}
     if policy.assets > 1:
-        x, y, prices = _two_groups(policy, side, captions)
+        extreme = option.underlying in ("max", "min")
+        x, y, prices = (_two_leaders if extreme else _two_groups)(policy, side, captions)
     else:
         x = _price_scale(policy, "underlying", side)
         name = "average" if option.averaging else "variance"
-        y = x._replace(title=name) if option.averaging else _variance_scale(policy, side)
+        average = x._replace(title=title_of(policy, name), unit=1.0)
+        y = average if option.averaging else _variance_scale(policy, side)
         across, extra[name] = np.meshgrid(x.centres(), y.centres())
         prices = across[:, :, None]
     underlying, statuses = underlying_of(option, prices), _statuses(option, RIGHTS_BY_DATE)
@@ -127,7 +132,8 @@ def _price_scale(policy: PolicyDocument, feature: str, cells: int) -> Scale:
     marks = [mark for mark in landmarks(policy, feature) if mark > 0]
     below, above = REACH["asset" if policy.option.is_spread else policy.option.type]
     above = min(above, 1.2) if policy.option.barrier and policy.option.barrier.side > 0 else above
-    return Scale(title_of(policy, feature), below * min(marks), above * max(marks), cells)
+    low, high = below * min(marks), above * max(marks)
+    return Scale(title_of(policy, feature), low, high, cells, unit_of(policy, feature))
 
 
 def _variance_scale(policy: PolicyDocument, cells: int) -> Scale:
@@ -153,25 +159,54 @@ def _variance_scale(policy: PolicyDocument, cells: int) -> Scale:
     return Scale("variance", 0.0, high, cells)
 
 
+def _two_leaders(
+    policy: PolicyDocument, cells: int, captions: list[str]
+) -> tuple[Scale, Scale, Floats]:
+    """Axes for the two assets that lead today, and `prices[row, column, asset]`.
+
+    The others stay where they are today. But where stopping needs every asset to have moved, as
+    the call of a worst-of note does, they are held beyond the picture's far end.
+    """
+    option, spot, units = policy.option, spot_of(policy), policy.option.units(policy.assets)
+    worst = option.underlying == "min"
+    order = np.argsort(spot if worst else -spot, kind="stable").tolist()
+    shown, others = sorted(order[:2]), sorted(order[2:])
+    x, y = (_price_scale(policy, f"asset_{k + 1}", cells) for k in shown)
+    factor = 1.0
+    if others and worst != (option.type == "put"):
+        far = max(x.high, y.high) if worst else min(x.low, y.low)
+        factor = float(plain(far / spot[order[2]], digits=2))
+    prices = np.tile(factor * spot, (cells, cells, 1))
+    prices[:, :, shown[0]], prices[:, :, shown[1]] = np.meshgrid(x.centres(), y.centres())
+    if len(others) > MOST_LISTED:
+        multiple = "" if factor == 1 else f"{plain(factor)} times "
+        captions.append(f"The other assets are held at {multiple}today's prices.")
+    elif others:
+        held = [f"asset {k + 1} at {plain(factor * spot[k] * units[k])}" for k in others]
+        captions.append(f"With {listed(held)}.")
+    return x, y, prices
+
+
 def _two_groups(
     policy: PolicyDocument, cells: int, captions: list[str]
 ) -> tuple[Scale, Scale, Floats]:
-    """Two axes for many assets, and `prices[row, column, asset]`."""
-    spot, kind, assets = spot_of(policy), policy.option.underlying, policy.assets
-    extreme = kind in ("max", "min")
-    second = 1 if extreme else (assets + 1) // 2
+    """Axes for the two halves of a basket, and `prices[row, column, asset]`."""
+    spot, assets = spot_of(policy), policy.assets
+    second = (assets + 1) // 2
     x, y = (_price_scale(policy, f"asset_{k + 1}", cells) for k in (0, second))
     across, up = (grid[:, :, None] for grid in np.meshgrid(x.centres(), y.centres()))
-    if extreme:
-        behind = np.minimum if kind == "max" else np.maximum
-        prices = np.concatenate([across, up, behind(behind(across, up), spot[2:])], axis=2)
-        held = "The other assets stay at spot, but never ahead of these two."
-    else:
-        groups = [across * spot[:second] / spot[0], up * spot[second:] / spot[second]]
-        prices = np.concatenate(groups, axis=2)
-        held = (
-            f"Assets up to {second} move in proportion to asset 1, the rest to asset {second + 1}."
+    groups = [across * spot[:second] / spot[0], up * spot[second:] / spot[second]]
+    if assets > MOST_LISTED:
+        captions.append(
+            f"Assets 2 to {second} keep today's ratio to asset 1, "
+            f"and the rest theirs to asset {second + 1}."
         )
-    if assets > 2:
-        captions.append(held)
-    return x, y, prices
+    elif assets > 2:
+        raw, leads = spot * policy.option.units(assets), [0] * second + [second] * (assets - second)
+        tied = [
+            f"asset {k + 1} at {plain(raw[k] / raw[lead])} times asset {lead + 1}"
+            for k, lead in enumerate(leads)
+            if k != lead
+        ]
+        captions.append(f"With {listed(tied)}.")
+    return x, y, np.concatenate(groups, axis=2)

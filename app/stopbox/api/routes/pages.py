@@ -15,10 +15,11 @@ from stopbox.api import calculator, examples
 from stopbox.api.inputs import Cursor
 from stopbox.api.problems import Problem
 from stopbox.api.replies import moment
-from stopbox.api.routes.policies import picture
+from stopbox.api.routes.policies import Narrow, picture
 from stopbox.api.service import service_of
 from stopbox.api.state_form import state_form
 from stopbox.api.summary import figure, redemptions, summary
+from stopbox.plots.labels import plain
 from stopbox.schema.request import PricingRequest
 from stopbox.schema.result import Result
 from stopbox.store.collection import NotFound
@@ -71,7 +72,7 @@ class Shown:
             words.append(f"on the {option['underlying']}")
         if "averaging" in option:
             words.append("over its average" if "underlying" in option else "on the average")
-        strike = f", strike {option['strike']:g}" if "strike" in option else ""
+        strike = f", strike {plain(option['strike'])}" if "strike" in option else ""
         return f"{' '.join(words).capitalize()}{strike}, {model['type']}"
 
     @property
@@ -91,10 +92,7 @@ def overview(request: Request, cursor: Cursor = None) -> Response:
         workers=service.desk.tickets.workers(),
         running=not all(record.ended for record in page.records),
         cursor=cursor,
-        refresh=False,
         calculation=calculator.calculate(request.query_params),
-        fields=calculator.FIELDS,
-        choices=calculator.CHOICES,
     )
 
 
@@ -116,10 +114,11 @@ async def pricing(request: Request, id: str) -> Response:
     if policy_id := shown.result and shown.result.policy_id:
         with suppress(NotFound):
             decider = await service.policies.get(policy_id)
-            document = await run_in_threadpool(
-                lambda: service.store.policies.get(policy_id).parsed()
+            record = await run_in_threadpool(service.store.policies.get, policy_id)
+            model, typed = shown.request["model"], request.query_params
+            form = await run_in_threadpool(
+                lambda: state_form(record.parsed(), decider, model, typed)
             )
-            form = state_form(document, decider, request.query_params)
     return _page(
         "pricing.html",
         pricing=shown,
@@ -127,7 +126,6 @@ async def pricing(request: Request, id: str) -> Response:
         redemptions=redemptions(shown.result) if shown.result else [],
         form=form,
         request_text=json.dumps(shown.request, indent=2, ensure_ascii=False),
-        refresh=not shown.record.ended,
     )
 
 
@@ -138,7 +136,9 @@ def cancel(request: Request, id: str) -> Response:
 
 
 @router.get("/pricings/{id}/{plot}.svg")
-async def result_plot(request: Request, id: str, plot: Literal["epsilon", "exercise"]) -> Response:
+async def result_plot(
+    request: Request, id: str, plot: Literal["epsilon", "exercise"], narrow: Narrow = False
+) -> Response:
     result = Shown.of(await run_in_threadpool(service_of(request).store.pricings.get, id)).result
     if result is None or (plot == "epsilon" and result.training is None):
         raise NotFound(f"pricing with an {plot} plot", id)
@@ -146,13 +146,13 @@ async def result_plot(request: Request, id: str, plot: Literal["epsilon", "exerc
     def draw() -> str:
         from stopbox.plots.result import epsilon_svg, exercise_svg
 
-        return epsilon_svg(result) if plot == "epsilon" else exercise_svg(result)
+        return (epsilon_svg if plot == "epsilon" else exercise_svg)(result, narrow)
 
     return await picture(request, draw)
 
 
 def error_page(problem: Problem, headers: Mapping[str, str]) -> Response:
-    html = _templates.get_template("error.html").render(problem=problem, refresh=False)
+    html = _templates.get_template("error.html").render(problem=problem)
     return HTMLResponse(html, problem.status, {**HEADERS, **headers})
 
 

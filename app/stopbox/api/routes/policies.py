@@ -1,8 +1,9 @@
 """Fetch, import, draw and delete policies."""
 
 from collections.abc import Callable
+from typing import Annotated
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import TypeAdapter
 from starlette.concurrency import run_in_threadpool
 
@@ -24,6 +25,7 @@ DOCUMENT = TypeAdapter(PolicyDocument)
 LIMITS = Limits(items=MAX_TRAIN_PATHS, values=8_000_000)
 """A period may have a box for each training path, and a value takes four bytes at least."""
 SVG = "image/svg+xml"
+Narrow = Annotated[bool, Query(description="Lay the picture out for a phone.")]
 
 
 @router.post(
@@ -79,14 +81,14 @@ async def delete_policy(request: Request, id: str) -> Response:
 
 
 @router.get("/{id}/plot.svg", openapi_extra=described({200: reply("The picture.", SVG)}))
-async def plot_policy(request: Request, id: str) -> Response:
+async def plot_policy(request: Request, id: str, narrow: Narrow = False) -> Response:
     """The stopping region over time."""
     record = await run_in_threadpool(service_of(request).store.policies.get, id)
 
     def draw() -> str:
         from stopbox.plots.policy import policy_svg
 
-        return policy_svg(record.parsed())
+        return policy_svg(record.parsed(), narrow)
 
     return await picture(request, draw)
 
