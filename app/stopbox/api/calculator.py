@@ -122,8 +122,11 @@ def _answer(form: Form) -> Answer:
 def _values(typed: Mapping[str, str]) -> Iterator[tuple[str, Any]]:
     dates = cells.Dates([])
     readers: dict[str, Callable[..., Any]] = {
-        **dict.fromkeys(("volatility", "rate", "dividend_yield"), cells.share),
-        **dict.fromkeys(("maturity", "valuation_date"), dates.when),
+        "volatility": cells.share,
+        "rate": cells.share,
+        "dividend_yield": cells.share,
+        "maturity": dates.when,
+        "valuation_date": dates.when,
         "dividends": lambda text, mark: cells.dividends(text, mark, dates),
     }
     optional = {"dividend_yield", "dividends", "market_price", "valuation_date"}
