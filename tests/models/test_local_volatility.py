@@ -8,27 +8,9 @@ from stopbox.runtime.validation import Refusal, parse
 from stopbox.schema.request import PricingRequest
 from tests.support import oracles
 from tests.support.requests import assert_near, bermudan, european, market, option, priced, request
+from tests.support.surfaces import STRIKES, TIMES, cev_model, local, skewed, surface, under_cev
 
-TIMES, STRIKES = [0.2, 0.6, 1.0], [60, 70, 80, 90, 95, 100, 105, 110, 120, 140]
 POINT = 0.01
-
-
-def skewed():
-    """Gatheral and Jacquier's SSVI, as steep as an index."""
-    times = np.array(TIMES)[:, None]
-    logs, level = np.log(np.array(STRIKES) / 100) - 0.04 * times, 0.04 * times
-    x = logs * 1.1 / np.sqrt(level * (1 + level))
-    return np.sqrt(0.02 * (1 - 0.7 * x + np.sqrt((x - 0.7) ** 2 + 0.51)))
-
-
-def surface(volatilities):
-    table = np.broadcast_to(volatilities, (len(TIMES), len(STRIKES)))
-    return {"times": TIMES, "strikes": STRIKES, "volatilities": table.tolist()}
-
-
-def local(volatilities, rate=0.04, **fields):
-    model = {"type": "local_volatility", "spot": 100, "rate": rate}
-    return model | {"surface": surface(volatilities), **fields}
 
 
 @pytest.mark.parametrize(("time", "strike", "cash"), [(0, 3, 0), (1, 7, 0), (2, 5, 0), (2, 4, 3)])
@@ -74,31 +56,16 @@ def test_the_miss_that_is_reported_is_that_of_the_simulation(monkeypatch):
     assert any("worst miss is of 26.50%" in warning for warning in result.warnings)
 
 
+@pytest.fixture
+def simulated_greeks(monkeypatch):
+    """As for a contract that quotes cannot value."""
+    monkeypatch.setattr("stopbox.pricing.engine.why_not", lambda *_: True)
+
+
+@pytest.mark.usefixtures("simulated_greeks")
 def test_a_cev_surface_gives_the_bermudan_price_and_delta_of_cev():
-    beta, alpha = 0.3, 0.25 * 100**0.7
-
-    def implied(years, strike):
-        quote = ql.VanillaOption(
-            oracles.payoff(option("put", strike)), ql.EuropeanExercise(oracles.day(years))
-        )
-        quote.setPricingEngine(ql.AnalyticCEVEngine(100, alpha, beta, oracles.curve(0.0)))
-        return ql.blackFormulaImpliedStdDev(ql.Option.Put, strike, 100, quote.NPV()) / years**0.5
-
     contract = option("put", 105, bermudan(1, 5))
-    prices = np.geomspace(1, 600, 300)
-    table = ql.Matrix([[volatility] * 2 for volatility in alpha * prices ** (beta - 1)])
-    exact = ql.FixedLocalVolSurface(
-        oracles.TODAY, [0.001, 2.0], prices.tolist(), table, oracles.COUNT
-    )
-    flat = oracles.process(market(100, 0.3, 0.08, dividend_yield=0.08))
-    curves = flat.stateVariable(), flat.dividendYield(), flat.riskFreeRate(), flat.blackVolatility()
-    process = ql.GeneralizedBlackScholesProcess(*curves, ql.LocalVolTermStructureHandle(exact))
-    truth = ql.VanillaOption(oracles.payoff(contract), oracles.exercise(contract))
-    truth.setPricingEngine(
-        ql.FdBlackScholesVanillaEngine(process, 200, 400, 0, ql.FdmSchemeDesc.Douglas(), True)
-    )
-    quotes = [[implied(years, strike) for strike in STRIKES] for years in TIMES]
-    model = local(quotes, rate=0.08, dividend_yield=0.08)
+    truth, model = under_cev(contract), cev_model()
     result = priced(
         contract, model, test_paths=60_000, greeks=True, method={"refine_paths": 30_000}
     )
@@ -106,6 +73,7 @@ def test_a_cev_surface_gives_the_bermudan_price_and_delta_of_cev():
     assert result.greeks.delta.value == pytest.approx(truth.delta(), abs=0.01)
 
 
+@pytest.mark.usefixtures("simulated_greeks")
 def test_vega_and_rho_move_a_european_quote_as_blacks_formula_does():
     contract = option("put", 90, european())
     result = priced(contract, local(skewed()), test_paths=40_000, greeks=True)

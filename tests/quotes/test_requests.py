@@ -58,7 +58,7 @@ def test_anything_else_is_sent_to_pricings(contract, model, field):
 def test_a_misspelt_kind_is_not_sent_there():
     assert refusal([{"option": option("putt"), "model": market()}]).message == "must be call or put"
     found = refusal([{"option": option(), "model": market(type="bs")}])
-    assert found.message == "must be black_scholes"
+    assert found.message == "must be black_scholes or local_volatility"
 
 
 @pytest.mark.parametrize(

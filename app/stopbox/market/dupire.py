@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from stopbox.market.forward_equation import Stretch, cubic_weights, evolve
-from stopbox.market.surface import Quotes, implied_deviations, time_values
+from stopbox.market.surface import LEAST_VOLATILITY, Quotes, implied_deviations, time_values
 from stopbox.runtime.arrays import Floats, Ints
 
 REACH = 3.5
@@ -121,7 +121,9 @@ def fit(quotes: Quotes, noisy: tuple[bool, ...], shift: float) -> tuple[Slice, .
         smile, units = Smile(time, paid, strikes, nodes), np.eye(len(strikes))
         bends = (NOISY_STIFFNESS if noisy[t] else STIFFNESS) * np.diff(units, 2, axis=0)
         penalty = np.vstack([bends, ANCHOR * units])
-        target = Target(smile, quoted + shift, 1.0, np.log(strikes), penalty)
+        target = Target(
+            smile, np.maximum(quoted + shift, LEAST_VOLATILITY), 1.0, np.log(strikes), penalty
+        )
         logs, calls = fit_slice(target, stretch_to(quotes, t, nodes), calls)
         slices.append(Slice(target.knots, logs, smile, target.volatilities, places, calls))
     return tuple(slices)

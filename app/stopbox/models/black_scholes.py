@@ -76,6 +76,10 @@ class BlackScholes(Model):
         spot = np.full(assets, self.spot, float)
         return Market.of(spot, correlation_matrix(self.correlation, assets), curves, maturity)
 
+    def flattened(self, volatility: float) -> Self:
+        """The same market, with this one volatility."""
+        return self.model_copy(update={"volatility": volatility})
+
     def bump_base(self, maturity: float) -> Floats:
         terms: list[float | VolatilityCurve] = each(self.volatility, self.asset_count)
         return np.array([lowest(term) for term in terms])

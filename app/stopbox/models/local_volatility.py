@@ -14,6 +14,7 @@ from stopbox.market.dividends import Dividends
 from stopbox.market.sketch import Curves, Market
 from stopbox.market.surface import GROSS, Arbitrage, Quotes, Surface, arbitrages
 from stopbox.models.base import Correlation, Model, Process, Spot, step_gains, step_lengths
+from stopbox.models.black_scholes import BlackScholes
 from stopbox.models.correlation import (
     Assets,
     OneOrList,
@@ -95,15 +96,21 @@ class LocalVolatility(Model):
         require(
             assets <= MAX_SURFACES, "surface", f"can be fitted for {MAX_SURFACES} assets at most"
         )
-        quotes = sum(len(surface.times) * len(surface.strikes) for surface in self._surfaces)
-        message = f"has {quotes:,} quotes over all assets, and the limit is {MAX_QUOTES:,}"
-        require(quotes <= MAX_QUOTES, "surface", message)
+        message = (
+            f"has {self.quote_count:,} quotes over all assets, and the limit is {MAX_QUOTES:,}"
+        )
+        require(self.quote_count <= MAX_QUOTES, "surface", message)
         check_correlation(self.correlation, assets)
         return self
 
     @property
     def asset_count(self) -> int:
         return self.assets or 1
+
+    @property
+    def quote_count(self) -> int:
+        """Over all the surfaces."""
+        return sum(len(surface.times) * len(surface.strikes) for surface in self._surfaces)
 
     @property
     def _surfaces(self) -> list[Surface]:
@@ -149,16 +156,21 @@ class LocalVolatility(Model):
         volatilities = np.array(surface.volatilities, float)
         return Quotes(surface.years, strikes, volatilities, paid.times[cash > 0], cash[cash > 0])
 
-    def _noisy(self, asset: int) -> tuple[bool, ...]:
-        """Which times hold an arbitrage."""
-        repaired = self._fittings[asset].repaired
-        noisy = {time for found in repaired for time, _ in (found.dear, *found.cheap)}
-        return tuple(time in noisy for time in range(len(self._surfaces[asset].times)))
+    def fit_inputs(self, asset: int) -> tuple[Quotes, tuple[bool, ...], float]:
+        """The quotes, which of their times hold an arbitrage, and the shift of all volatilities."""
+        fitting, quotes = self._fittings[asset], self._quotes(asset)
+        noisy = {time for found in fitting.repaired for time, _ in (found.dear, *found.cheap)}
+        return quotes, tuple(time in noisy for time in range(len(quotes.times))), fitting.shift
 
-    def _slices(self, asset: int) -> tuple["Slice", ...]:
+    def fitted_spot(self, asset: int) -> float:
+        """The unit of `slices` today, which a bump of the spot does not move."""
+        return self._fittings[asset].spot
+
+    def slices(self, asset: int) -> tuple["Slice", ...]:
+        """The local volatility."""
         from stopbox.market.dupire import fit  # A request is checked without SciPy's solvers.
 
-        return fit(self._quotes(asset), self._noisy(asset), self._fittings[asset].shift)
+        return fit(*self.fit_inputs(asset))
 
     def given(self, data: Dataset | None) -> tuple[Self, Dataset | None]:
         """With its steps sized to the surfaces. That takes the fit, and so is left to the job."""
@@ -167,7 +179,7 @@ class LocalVolatility(Model):
         usual = len(self.break_times(max(surface.years[-1] for surface in self._surfaces)))
         most, other = min(MOST_REFINEMENT, MOST_SIZED_STEPS // usual), self.model_copy()
         other._fittings = tuple(
-            fitting._replace(sizings=size_steps(self._quotes(asset), self._noisy(asset), most))
+            fitting._replace(sizings=size_steps(*self.fit_inputs(asset)[:2], most))
             for asset, fitting in enumerate(self._fittings)
         )
         return other, data
@@ -181,6 +193,11 @@ class LocalVolatility(Model):
         volatilities = [s.at(maturity, x) for s, x in zip(self._surfaces, spot, strict=True)]
         curves = Curves(self.rate, each(self.dividend_yield, assets), volatilities)
         return Market.of(spot, correlation_matrix(self.correlation, assets), curves, maturity)
+
+    def flattened(self, volatility: float) -> BlackScholes:
+        """The same market, with one volatility in place of the surface."""
+        shared = {name: value for name, value in self if name not in ("type", "surface")}
+        return BlackScholes.model_construct(type="black_scholes", volatility=volatility, **shared)
 
     def bump_base(self, maturity: float) -> Floats:
         return np.array([np.min(surface.volatilities) for surface in self._surfaces])
@@ -218,19 +235,32 @@ class LocalVolatility(Model):
         return max(part.miss for a in range(self.asset_count) for part in self._sizings(a))
 
     def warnings(self, times: Floats, data: Dataset | None, stored_policy: bool) -> Iterator[str]:
+        for asset in range(self.asset_count):
+            yield from self.fit_warnings(asset, [(s.miss, s.missed) for s in self._sizings(asset)])
+        yield from self.horizon_warnings(times[-1])
+
+    def fit_warnings(self, asset: int, misses: list[tuple[float, int]]) -> Iterator[str]:
+        """`misses` has each time's largest gap to a quoted volatility, and which strike has it."""
+        name, surface = self._surface_name(asset), self._surfaces[asset]
+        if repaired := self._fittings[asset].repaired:
+            found = _describe(surface, repaired[0])
+            yield f"{name} holds a slight arbitrage, which the fit repairs: {found}."
+        time, (miss, strike) = max(enumerate(misses), key=lambda pair: pair[1])
+        if miss > TOLERATED_MISS:
+            yield (
+                f"{name} is repriced to within {100 * miss:.2f} volatility points. "
+                f"The worst miss is of {surface.name((time, strike))}."
+            )
+
+    def horizon_warnings(self, maturity: float) -> Iterator[str]:
+        """For each surface that ends too soon."""
         for asset, surface in enumerate(self._surfaces):
-            name = f"The surface of asset {asset + 1}" if self.asset_count > 1 else "The surface"
-            if repaired := self._fittings[asset].repaired:
-                found = _describe(surface, repaired[0])
-                yield f"{name} holds a slight arbitrage, which the fit repairs: {found}."
-            time, worst = max(enumerate(self._sizings(asset)), key=lambda pair: pair[1].miss)
-            if worst.miss > TOLERATED_MISS:
-                yield (
-                    f"{name} is repriced to within {100 * worst.miss:.2f} volatility points. "
-                    f"The worst miss is of {surface.name((time, worst.missed))}."
-                )
-            if times[-1] > surface.years[-1] * (1 + 1e-6):
+            if maturity > surface.years[-1] * (1 + 1e-6):
+                name = self._surface_name(asset)
                 yield f"{name} ends before maturity, so its last local volatilities go on."
+
+    def _surface_name(self, asset: int) -> str:
+        return f"The surface of asset {asset + 1}" if self.asset_count > 1 else "The surface"
 
     def process(self, nodes: Floats, clock: Clock) -> Process:
         market, assets, lengths = self.market(nodes[-1]), self.asset_count, step_lengths(nodes)
@@ -238,7 +268,7 @@ class LocalVolatility(Model):
         parts, places = [np.array([len(weights)]), weights], []
         for asset, surface in enumerate(self._surfaces):
             places.append(sum(map(len, parts)) + TABLE_SIZE * surface.slices_at(middles))
-            parts += map(tabulated, self._slices(asset))
+            parts += map(tabulated, self.slices(asset))
         carries, units = step_gains(market.log_growths(nodes)), self._log_units(np.append(0, nodes))
         table = np.ascontiguousarray(np.vstack([lengths, carries, units[:, :-1], places]).T)
         # After the prices come the variances of the step, and a scratch row.

@@ -1,1 +1,1 @@
-"""A value and a policy from one Black-Scholes asset's equations, with no simulation."""
+"""A value and a policy from one asset's equations, with no simulation."""

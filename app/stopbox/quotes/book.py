@@ -1,6 +1,6 @@
 """Options as the kernels read them: one record each, and a table of their dated events."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,6 +28,9 @@ TERMS = np.dtype(
         # The option's rows of the events. The last is at maturity. A plain option needs none.
         ("first", np.int64),
         ("count", np.int64),
+        # Which of the book's surfaces gives a local volatility, from 1, or 0 for none. With one,
+        # the events hold the whole market, and `volatility` and `rate` shift it before the fit.
+        ("surface", np.int64),
     ]
 )
 
@@ -50,6 +53,18 @@ EVENT = np.dtype(
 PRICE, DELTA, GAMMA, THETA, ERROR = range(5)
 """The columns of a kernel's answer. ERROR estimates the price's, and is NaN if there is none."""
 FIGURES = 5
+NO_TABLE = np.empty((0, 0))
+"""Of a volatility that does not depend on the price."""
+
+
+class Fitted(Protocol):
+    """A local volatility."""
+
+    def table(self, volatility: float, rate: float) -> Floats:
+        """As `differences/local.py` reads it, after these parallel shifts of the market."""
+
+    def warnings(self, maturity: float) -> list[str]:
+        """About the fit, for an option of this maturity."""
 
 
 class Book(NamedTuple):
@@ -57,13 +72,31 @@ class Book(NamedTuple):
 
     terms: Records
     events: Records
+    surfaces: tuple[Fitted, ...] = ()
 
     def rows(self, chosen: Ints, **changes: Floats | float) -> "Book":
         """A copy of the chosen options, with some of their terms changed."""
         terms = self.terms.take(chosen)
         for name, value in changes.items():
             terms[name] = value
-        return Book(terms, self.events)
+        return self._replace(terms=terms)
+
+    def local_table(self, row: int, volatility_bump: float = 0.0, rate_bump: float = 0.0) -> Floats:
+        """The local volatility of one option, if it has any."""
+        surface, volatility, rate = self.terms[["surface", "volatility", "rate"]][row].tolist()
+        if not surface:
+            return NO_TABLE
+        fitted: Fitted = self.surfaces[surface - 1]
+        return fitted.table(volatility + volatility_bump, rate + rate_bump)
+
+    def by_table(self, rows: Ints) -> list[Ints]:
+        """`rows`, in groups that share a `local_table`."""
+        terms = self.terms[rows]
+        if not terms["surface"].any():
+            return [rows]
+        keys = np.column_stack([terms[name] for name in ("surface", "volatility", "rate")])
+        _, groups = np.unique(keys * (keys[:, :1] > 0), axis=0, return_inverse=True)
+        return np.split(rows[groups.argsort(kind="stable")], np.bincount(groups).cumsum()[:-1])
 
     @property
     def payoffs(self) -> Floats:

@@ -11,13 +11,15 @@ from pydantic import BaseModel, ValidationError
 from stopbox.contracts.exercise import American
 from stopbox.contracts.option import Option
 from stopbox.market.clock import Clock
-from stopbox.models.black_scholes import BlackScholes
+from stopbox.models.base import Model
+from stopbox.models.local_volatility import LocalVolatility
 from stopbox.quotes.book import Book
-from stopbox.quotes.budget import expect
+from stopbox.quotes.budget import TooMuchWork, expect
 from stopbox.quotes.plain import PlainItems
 from stopbox.quotes.request import QuoteError, QuoteItem, QuoteSettings
 from stopbox.quotes.resolve import Resolved, book_of, joined, resolve
-from stopbox.quotes.scope import MODEL_TYPE, check_kinds, why_not
+from stopbox.quotes.scope import TYPE_NAMES, QuotedModel, check_kinds, model_class, why_not
+from stopbox.quotes.surfaces import count_checks
 from stopbox.quotes.work import count_work
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.threads import spans
@@ -94,6 +96,8 @@ def _entries(
                 continue
             try:
                 yield reader.read(raw[k])
+            except TooMuchWork:
+                raise
             except Refusal as refusal:
                 if not (lenient or isinstance(refusal, Expired)):
                     place = _place(refusal.field, k, raw[k], shared)
@@ -118,16 +122,27 @@ class _Reader:
     def __init__(self, shared: Mapping[str, Any], clock: Clock) -> None:
         self._clock = clock
         check_kinds(None, shared)
-        filled = self._model({**BlackScholes.example, **shared})
+        # Only the curves are resolved, as a surface need not suit the example's spot.
+        filled = Model.resolved(_parse_model({**model_class(shared).example, **shared}), clock)
         self._shared = {name: getattr(filled, name) for name in shared}
         self._payments = filled.payments(clock)
+        self._shared_surface: LocalVolatility | None = None
 
-    def _model(self, fields: Mapping[str, Any]) -> BlackScholes:
-        try:
-            model = _validated(BlackScholes, {**fields, "type": MODEL_TYPE})
-        except Refusal as refusal:
-            raise Refusal(f"model.{refusal.field}", refusal.message) from None
-        return model.resolved(self._clock)
+    def _model(self, own: Mapping[str, Any], implied: bool) -> QuotedModel:
+        """A shared surface is checked and fitted once, for all the items that change nothing."""
+        if self._shared_surface and not own:
+            return self._shared_surface
+        fields = {**self._shared, **own}
+        if implied and model_class(fields) is not LocalVolatility:
+            fields.setdefault("volatility", 0.0)
+        model = _parse_model(fields)
+        if not isinstance(model, LocalVolatility):
+            return model.resolved(self._clock)
+        count_checks(model)
+        model = model.resolved(self._clock)
+        if not own:
+            self._shared_surface = model
+        return model
 
     def read(self, raw: object) -> Entry:
         """Or raise a `Refusal`, whose field lies within the item."""
@@ -136,21 +151,30 @@ class _Reader:
         item, clock = _validated(QuoteItem, raw), self._clock
         option, own = item.option, item.model or {}
         implied = item.market_price is not None
-        model = self._model(({"volatility": 0.0} if implied else {}) | self._shared | own)
+        model = self._model(own, implied)
         if refusal := why_not(option, model):
             raise refusal
         if implied:
-            model = model.model_copy(update={"volatility": 0.0})
+            model = model.flattened(0.0)
         self._check_alive(option)
         payments = model.payments(clock) if "dividends" in own else self._payments
         resolved = resolve(option, model, payments, clock)
         warnings = [*input_warnings(option, model, clock), *_warnings(option, resolved)]
+        warnings += resolved.surface_warnings
         return item.id, resolved, item.market_price, warnings
 
     def _check_alive(self, option: Option) -> None:
         maturity, field = option.exercise.maturity, "option.exercise.maturity"
         if isinstance(maturity, date) and self._clock.signed_years(maturity, field) < 0:
             raise Expired(field, "lies before valuation_date: the option has expired")
+
+
+def _parse_model(fields: Mapping[str, Any]) -> QuotedModel:
+    kind = model_class(fields)
+    try:
+        return _validated(kind, {**fields, "type": TYPE_NAMES[kind]})
+    except Refusal as refusal:
+        raise refusal.within("model.") from None
 
 
 def _validated(kind: type[Parsed], data: object) -> Parsed:

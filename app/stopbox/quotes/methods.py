@@ -78,6 +78,7 @@ def choose_methods(book: Book) -> Ints:
     methods[plain & ((deviation == 0) | (terms["strike"] == 0))] = Method.CERTAIN
     at_maturity = (terms["opens"] >= years) | (plain & (rate <= 0) & (carry >= rate))
     methods[at_maturity & (terms["side"] == 0) & (book.total("cash") == 0)] = Method.BLACK
+    methods[terms["surface"] > 0] = Method.DIFFERENCES
     methods[terms["settled"] > 0] = Method.SETTLED
     return methods
 
@@ -122,8 +123,8 @@ def _run(book: Book, methods: Ints, levels: Ints, tolerance: float, *bumps: floa
         """Each further level has twice the nodes and twice the steps."""
         return first_cells[rows] * 4.0 ** np.maximum(levels[rows] - FIRST_LEVEL, 0)
 
-    def run(piece: tuple[Method, Ints]) -> float:
-        method, rows = piece
+    def run(piece: tuple[Method, Ints, Floats]) -> float:
+        method, rows, local = piece
         terms, out = book.terms.take(rows), np.zeros((len(rows), FIGURES))
         if method == Method.SETTLED:
             out[:, PRICE] = terms["rebate"]
@@ -133,7 +134,7 @@ def _run(book: Book, methods: Ints, levels: Ints, tolerance: float, *bumps: floa
             value_certain(terms, bumps[0], bumps[1], out)
         elif method == Method.DIFFERENCES:
             own = levels[rows]
-            value_on_meshes(terms, book.events, own, tolerance, bumps[0], bumps[1], out)
+            value_on_meshes(terms, book.events, local, own, tolerance, (bumps[0], bumps[1]), out)
             levels[rows] = own
         else:
             value_americans(terms, _scheme(method), bumps[0], bumps[1], out)
@@ -143,9 +144,10 @@ def _run(book: Book, methods: Ints, levels: Ints, tolerance: float, *bumps: floa
     expect(first_cells.sum())
     pieces = []
     for method in map(Method, np.flatnonzero(np.bincount(methods))[::-1]):
-        rows = np.flatnonzero(methods == method)
-        cuts = np.flatnonzero(np.diff(cells(rows).cumsum() // PIECE_CELLS)) + 1
-        pieces += [(method, piece) for piece in np.split(rows, cuts)]
+        for rows in book.by_table(np.flatnonzero(methods == method)):
+            local = book.local_table(rows[0], *bumps)
+            cuts = np.flatnonzero(np.diff(cells(rows).cumsum() // PIECE_CELLS)) + 1
+            pieces += [(method, piece, local) for piece in np.split(rows, cuts)]
     for work in in_order(run, pieces):
         spend(work)
     return figures

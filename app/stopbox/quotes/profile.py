@@ -40,7 +40,10 @@ class Profile:
 
     def __init__(self, book: Book, times: Floats) -> None:
         self._book, self._option, self.times = book, book.terms[0], times
-        self._spans, self._mesh = spans, mesh = lay_out(book.terms, book.events, 0.0, 0.0, COVER)
+        local = book.local_table(0)
+        self._spans, self._mesh = spans, mesh = lay_out(
+            book.terms, book.events, local, (0.0, 0.0), COVER
+        )
         self._nodes = np.empty(mesh.cells * max(round(NODES / mesh.cells), 1) + 1)
         place_nodes(mesh, self._nodes)
         self._ends = np.searchsorted(spans["time"], times)
@@ -52,7 +55,7 @@ class Profile:
         self._values = np.empty((len(times), 1 + int(self._option["knocks_in"]), len(self._nodes)))
         self._refinement = max(math.ceil(STEPS / spans["steps"].sum()), 2)
         arguments = spans, mesh, self._nodes, self._refinement, self._slots, self._values
-        roll_back(book.terms, book.events, *arguments)
+        roll_back(book.terms, book.events, local, *arguments)
         for k in np.flatnonzero(self._eves).tolist():
             self._forgo_rescue(k)
 

@@ -14,7 +14,8 @@ MAX_ITEMS = 50_000
 
 ItemId = Annotated[str, Field(strict=True, max_length=200)] | Annotated[int, Field(strict=True)]
 ModelFields = Annotated[
-    dict[str, Any], Field(description="Fields of a pricing's `black_scholes` model, for one asset.")
+    dict[str, Any],
+    Field(description="Fields of a `black_scholes` or `local_volatility` model of one asset."),
 ]
 
 
@@ -55,7 +56,7 @@ class QuoteSettings(Spec):
 
 
 class QuoteRequest(QuoteSettings):
-    """Calls and puts on one Black-Scholes asset each. Rates are annual decimals, times years."""
+    """Calls and puts on one asset each. Rates are annual decimals, times years."""
 
     items: Annotated[list[QuoteItem], Field(max_length=MAX_ITEMS)]
 

@@ -10,10 +10,12 @@ from stopbox.contracts.exercise import American, snapped
 from stopbox.contracts.grid import exercise_times
 from stopbox.contracts.option import Option
 from stopbox.market.clock import Clock
-from stopbox.market.curves import Curve, VolatilityCurve, flat_equivalent
+from stopbox.market.curves import Curve, RateCurve, VolatilityCurve, flat_equivalent
 from stopbox.market.dividends import Payments
 from stopbox.models.black_scholes import BlackScholes
 from stopbox.quotes.book import EVENT, TERMS, Book
+from stopbox.quotes.scope import QuotedModel
+from stopbox.quotes.surfaces import LocalSurface, surface_of
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import MAX_YEARS, require
 from stopbox.schema.request import MAX_GROWTH
@@ -32,11 +34,17 @@ class Resolved(NamedTuple):
 
     terms: Row
     events: Floats = NO_EVENTS
+    surface: LocalSurface | None = None
 
     @property
     def settled(self) -> bool:
         """Whether a barrier has left nothing but the rebate."""
         return bool(dict(zip(TERMS.names or (), self.terms, strict=False)).get("settled"))
+
+    @property
+    def surface_warnings(self) -> list[str]:
+        """About the fit of a local volatility, which this starts if no other option has."""
+        return self.surface.warnings(self.events[-1, _TIME]) if self.surface else []
 
 
 def book_of(options: Sequence[Resolved]) -> Book:
@@ -50,19 +58,27 @@ def book_of(options: Sequence[Resolved]) -> Book:
     records["count"] = counts = np.array([len(option.events) for option in options], np.int64)
     records["first"] = counts.cumsum() - counts
     events = np.concatenate([NO_EVENTS, *(each.events for each in options if len(each.events))])
-    return Book(records, events.view(EVENT)[:, 0])
+    surfaces = tuple(dict.fromkeys(option.surface for option in options if option.surface))
+    if surfaces:
+        places = {surface: k for k, surface in enumerate([None, *surfaces])}
+        records["surface"] = [places[option.surface] for option in options]
+    return Book(records, events.view(EVENT)[:, 0], surfaces)
 
 
 def joined(books: Sequence[Book]) -> Book:
     """The options of several books, in order."""
     terms = np.concatenate([book.terms for book in books])
     terms["first"] = terms["count"].cumsum() - terms["count"]
-    return Book(terms, np.concatenate([book.events for book in books]))
+    surfaces = tuple(dict.fromkeys(surface for book in books for surface in book.surfaces))
+    places = {surface: k for k, surface in enumerate(surfaces, 1)}
+    renumbered = (np.array([0, *map(places.get, b.surfaces)])[b.terms["surface"]] for b in books)
+    terms["surface"] = np.concatenate(list(renumbered))
+    return Book(terms, np.concatenate([book.events for book in books]), surfaces)
 
 
 def resolve(
     option: Option,
-    model: BlackScholes,
+    model: QuotedModel,
     payments: Payments,
     clock: Clock,
     also: Sequence[float] | None = None,
@@ -84,11 +100,18 @@ def resolve(
     for time in also or ():
         events.setdefault(time, [0.0] * _EVENT)
 
-    market = [_only(term) for term in (model.rate, model.dividend_yield, model.volatility)]
+    rates = [_only(model.rate), _only(model.dividend_yield)]
+    if isinstance(model, BlackScholes):
+        surface, market = None, [*rates, _only(model.volatility)]
+    elif maturity:
+        surface = surface_of(model)
+        market = [_as_curve(rates[0]), rates[1], surface.at_the_money]
+    else:
+        surface, market = None, [*rates, 0.0]
     curves = {
         column: term
         for column, term in zip((_INTEREST, _CARRY, _VARIANCE), market, strict=True)
-        if isinstance(term, Curve) and not _is_level(term, maturity)
+        if isinstance(term, Curve) and (surface or not _is_level(term, maturity))
     }
     flat = [flat_equivalent(term, maturity) for term in market]
     require(abs(flat[0]) * maturity <= MAX_GROWTH, "model.rate", _TOO_MUCH_GROWTH)
@@ -99,16 +122,18 @@ def resolve(
     if not (events or curves or barrier or also is not None):
         return Resolved(terms)
     events[maturity][_EXERCISABLE] = 1.0
-    return Resolved(terms, _table(events, curves))
+    return Resolved(terms, _table(events, curves), surface)
 
 
 def _only(value: Any) -> Any:
     return value[0] if isinstance(value, list) else value
 
 
-def _exercise(
-    option: Option, model: BlackScholes, clock: Clock
-) -> tuple[float, float, list[float]]:
+def _as_curve(rate: float | RateCurve) -> RateCurve:
+    return rate if isinstance(rate, RateCurve) else RateCurve(times=[MAX_YEARS], values=[rate])
+
+
+def _exercise(option: Option, model: QuotedModel, clock: Clock) -> tuple[float, float, list[float]]:
     """The first and last time of exercise, and the dates, of which an American option has none.
 
     But one whose barrier is watched on its exercise dates takes the simulation's, for both.

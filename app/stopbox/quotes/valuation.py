@@ -12,6 +12,8 @@ from stopbox.runtime.arrays import Flags, Floats
 GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 BUMP = 1e-5
 """Of volatility and rate. Bumps go up only, so that they work at a volatility or a rate of 0."""
+SURFACE_BUMP = 1e-3
+"""A local volatility is fitted anew for each bump, which must far exceed the fit's noise."""
 ROUNDING = 1e-11
 """Of spot plus strike: a gain from exercise that is no more than this is none."""
 DOUBTFUL = 1e-4
@@ -53,11 +55,16 @@ def price_book(book: Book, greeks: bool, tolerance: float = TOLERANCE) -> Prices
 
 def _greeks(book: Book, base: Valued, tolerance: float) -> Floats:
     def slope(volatility: float, rate: float) -> Floats:
-        near, far = (
-            bumped_prices(book, base, k * volatility, k * rate) - base.figures[:, PRICE]
-            for k in (BUMP, 2 * BUMP)
-        )
-        return (4 * near - far) / (2 * BUMP)
+        slopes, local = np.empty(len(book.terms)), book.terms["surface"] > 0
+        for bump, rows in ((BUMP, np.flatnonzero(~local)), (SURFACE_BUMP, np.flatnonzero(local))):
+            part = book.rows(rows)
+            own = Valued(base.figures[rows], base.methods[rows], base.levels[rows])
+            near, far = (
+                bumped_prices(part, own, k * volatility, k * rate) - own.figures[:, PRICE]
+                for k in (bump, 2 * bump)
+            )
+            slopes[rows] = (4 * near - far) / (2 * bump)
+        return slopes
 
     delta, gamma, theta = (base.figures[:, column] for column in (DELTA, GAMMA, THETA))
     greeks = np.column_stack([delta, gamma, slope(1, 0), slope(0, 1), theta]) + 0.0  # No -0.0.
@@ -107,4 +114,4 @@ def _may_precede_the_look(book: Book, day: float) -> Flags:
     looks = book.events.copy()
     paid = looks["cash"] + looks["fraction"] > 0
     looks["watched"] *= (abs(looks["time"] - day) < INSTANT) & ~paid
-    return (Book(book.terms, looks).total("watched") > 0) & (book.terms["american"] > 0)
+    return (book._replace(events=looks).total("watched") > 0) & (book.terms["american"] > 0)

@@ -1,4 +1,4 @@
-"""Options on one Black-Scholes asset, valued in this process, with no job and nothing stored."""
+"""Options on one asset, valued in this process, with no job and nothing stored."""
 
 from fastapi import APIRouter, Request, Response
 from pydantic_core import to_json

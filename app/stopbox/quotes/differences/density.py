@@ -25,6 +25,7 @@ from stopbox.quotes.differences.stepping import (
     set_market,
     set_mesh,
     solve,
+    step_variance,
 )
 from stopbox.runtime.arrays import Floats, Ints, Records
 
@@ -40,9 +41,9 @@ def exercise_probabilities(
 ) -> Floats:
     """For each slot, the chance of exercise there, or at a continuous barrier since the last."""
     density, found = _Density(book, mesh, nodes), np.zeros(len(stopping))
-    for span, slot in zip(spans, slots.tolist(), strict=True):
+    for n, (span, slot) in enumerate(zip(spans, slots.tolist(), strict=True)):
         if span["length"]:
-            density.diffuse(span, int(span["steps"]) * refinement)
+            density.diffuse(spans[n : n + 1], int(span["steps"]) * refinement)
         if (k := slot[BEFORE_DIVIDEND]) >= 0:
             found[k] = density.exercise(stopping[k], span["scale"])
         if span["event"] >= 0:
@@ -60,7 +61,8 @@ class _Density:
         self.terms, self.option, self.mesh, self.nodes = book.terms, book.terms[0], mesh, nodes
         self.edges = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
         self.work, self.staged = np.empty((WORK_ROWS, len(nodes))), np.empty(len(nodes))
-        set_mesh(nodes, self.work)
+        self.local = book.local_table(0)
+        set_mesh(nodes, self.local, self.work)
         self.work[FLOOR] = -np.inf
         self.watched = WAITING if self.option["knocks_in"] else IN_FORCE
         self.chances, self.at_barrier = np.zeros((self.watched + 1, len(nodes))), 0.0
@@ -89,17 +91,18 @@ class _Density:
         within = np.clip(self.edges, low / scale, high / scale)
         return np.asarray(np.diff(within) / np.diff(self.edges))
 
-    def diffuse(self, span: np.void, steps: int) -> None:
-        """From the start of a span to its end."""
-        work, count, self.moved = self.work, len(self.nodes), True
+    def diffuse(self, spans: Records, steps: int) -> None:
+        """From the start of `spans[0]` to its end."""
+        span, work, count, self.moved = spans[0], self.work, len(self.nodes), True
         for step in range(1, steps + 1):
             left = 1 - step / steps
             time = span["time"] - left * span["length"]
             scale = span["scale"] * math.exp(-left * span["motion"])
             inside = unknocked(self.terms, self.mesh, count, time, scale)
+            variance = step_variance(spans, self.local, left, 1 / steps, work)
             for layer, chances in enumerate(self.chances):
                 first, end = inside if layer == self.watched else (0, count)
-                set_market(work, span["variance"] / steps, span["drift"] / steps, 0.0, first, end)
+                set_market(work, variance, span["drift"] / steps, 0.0, first, end)
                 work[DOWN, 1:], work[UP, :-1] = work[UP, :-1].copy(), work[DOWN, 1:].copy()
                 factorise(work)
                 first_stage(chances, work)

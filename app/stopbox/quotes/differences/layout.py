@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stopbox.quotes.black import integrals
+from stopbox.quotes.differences.local import find_slices, reach_of
 from stopbox.runtime.arrays import Floats, Records
 from stopbox.runtime.jit import inline, kernel, leaf
 
@@ -46,6 +47,10 @@ SPAN = np.dtype(
         ("interest", float),
         ("motion", float),  # Of the mesh, in log price.
         ("steps", np.int64),  # Of the coarsest solve.
+        # Under a local volatility: its row of the table, and what turns a node's log price today
+        # into the table's at the end of the span.
+        ("slice", np.int64),
+        ("offset", float),
         ("open", np.bool_),  # Whether exercise is possible throughout.
     ],
     align=True,
@@ -65,14 +70,20 @@ class Mesh(NamedTuple):
 
 @kernel
 def lay_out(
-    terms: Records, events: Records, volatility_bump: float, rate_bump: float, cover: float
+    terms: Records, events: Records, local: Floats, bumps: tuple[float, float], cover: float
 ) -> tuple[Records, Mesh]:
-    """For `terms[0]`. The mesh reaches at least `cover` each way, in log price."""
+    """For `terms[0]`, with `bumps` of volatility and rate.
+
+    The mesh reaches at least `cover` each way, in log price.
+    """
     option = terms[0]
     spans = np.zeros(option.count + 2, SPAN)
     count = _cut(terms, events, spans)
     spans = spans[:count]
     deviation = math.sqrt(spans[-1].variance_so_far)
+    if len(local):
+        find_slices(local, spans)
+        cover = max(cover, min(reach_of(local, spans, option.spot, REACH), WIDEST))
     pinned = option.continuous > 0
     low, high, travel = _move(terms, events, spans, pinned, cover)
     barrier = math.log(option.level / option.spot) if pinned else 0.0
@@ -105,7 +116,9 @@ def lay_out(
     above = math.ceil((last - anchor) / spacing - 1e-9)
 
     steps = STEPS * min(max(drift / size, 2 * drift, math.sqrt(size), 1.0), MOST_STEPS)
-    _bump(terms, events, spans, steps, volatility_bump, rate_bump)
+    _bump(terms, events, spans, steps, bumps[0], bumps[1])
+    if len(local):
+        _set_offsets(events, spans)
     return spans, Mesh(option.spot, width, anchor - below * spacing, spacing, below + above)
 
 
@@ -200,6 +213,17 @@ def _bump(
         span.variance = max(span.variance + added, 0.0)
         span.interest += rate_bump * span.length
         span.drift += rate_bump * span.length
+
+
+@inline
+def _set_offsets(events: Records, spans: Records) -> None:
+    """A local volatility moves with the forward before cash dividends, and the mesh on its own."""
+    offset = 0.0
+    for span in spans:
+        span.offset = offset = offset - span.drift
+        if span.event >= 0:
+            kept = max(1 - events[span.event].fraction, 1e-6)
+            offset += math.log(span.scale_after / (span.scale * kept))
 
 
 @inline

@@ -21,6 +21,7 @@ from stopbox.quotes.differences.stepping import (
     set_market,
     set_mesh,
     solve,
+    step_variance,
 )
 from stopbox.runtime.arrays import Floats, Ints, Records
 from stopbox.runtime.jit import inline, kernel, leaf
@@ -34,6 +35,7 @@ _STAGED, _SPARE = 2, 4  # Rows of `values`: two for the end of the first stage, 
 def roll_back(
     terms: Records,
     events: Records,
+    local: Floats,
     spans: Records,
     mesh: Mesh,
     nodes: Floats,
@@ -48,7 +50,7 @@ def roll_back(
     """
     option = terms[0]
     work, values = np.empty((WORK_ROWS, len(nodes))), np.zeros((_SPARE + 1, len(nodes)))
-    set_mesh(nodes, work)
+    set_mesh(nodes, local, work)
     for i in range(len(nodes)):
         values[WAITING, i] = option.rebate
     for k in range(len(spans) - 1, -1, -1):
@@ -69,7 +71,7 @@ def roll_back(
         if paid and span.open:
             _exercise(terms, one, span.scale, nodes, values)
         if span.length > 0:
-            _cross(terms, one, span.steps * refinement, mesh, nodes, values, work)
+            _cross(terms, local, one, span.steps * refinement, mesh, nodes, values, work)
     return values
 
 
@@ -157,6 +159,7 @@ def _mend_fall(
 @leaf
 def _cross(
     terms: Records,
+    local: Floats,
     spans: Records,
     steps: int,
     mesh: Mesh,
@@ -177,9 +180,9 @@ def _cross(
                 time = span.time - (done + share) * span.length
                 scale = span.scale * math.exp(-(done + share) * span.motion)
                 first, end = unknocked(terms, mesh, count, time, scale)
-            if graded or not factorised:
-                market = span.variance * share, span.drift * share, span.interest * share
-                set_market(work, *market, first, end)
+            if graded or len(local) or not factorised:
+                variance = step_variance(spans, local, done, share, work)
+                set_market(work, variance, span.drift * share, span.interest * share, first, end)
                 factorise(work)
                 factorised = True
             now, staged = values[layer], values[_STAGED + layer]

@@ -7,6 +7,7 @@ import numpy as np
 from stopbox.quotes.black import set_theta
 from stopbox.quotes.book import DELTA, ERROR, FIGURES, GAMMA, PRICE, THETA
 from stopbox.quotes.differences.layout import Mesh, lay_out, place_nodes, position
+from stopbox.quotes.differences.local import variance_at
 from stopbox.quotes.differences.rollback import IN_FORCE, WAITING, roll_back, unknocked
 from stopbox.runtime.arrays import Floats, Ints, Records
 from stopbox.runtime.jit import inline, kernel, leaf
@@ -25,24 +26,29 @@ STENCIL = 5
 def value_on_meshes(
     terms: Records,
     events: Records,
+    local: Floats,
     levels: Ints,
     tolerance: float,
-    volatility_bump: float,
-    rate_bump: float,
+    bumps: tuple[float, float],
     out: Floats,
 ) -> None:
-    """Fill a row of `out` for each option, at its level. Where that is 0, it is chosen here."""
+    """Fill a row of `out` for each option, at its level. Where that is 0, it is chosen here.
+
+    The options share the table `local`, in which the `bumps` of volatility and rate are made too.
+    """
     no_slots, nothing = np.empty((0, 2), np.int64), np.empty((0, 0, 0))
     coarse, fine, table = np.zeros(FIGURES), np.zeros(FIGURES), np.empty((2, STENCIL))
     for i in range(len(terms)):
         option, one, row, chosen = terms[i], terms[i : i + 1], out[i], levels[i]
-        spans, mesh = lay_out(one, events, volatility_bump, rate_bump, 0.0)
+        spans, mesh = lay_out(one, events, local, bumps, 0.0)
         cells, today = _cells(spans, mesh), spans[0 if spans[0].length else 1]
         was_exercised, row[PRICE] = False, 0.0
         for level in range(max(chosen - 1, 0), (chosen or LAST_LEVEL) + 1):
             nodes = np.empty((mesh.cells << level) + 1)
             place_nodes(mesh, nodes)
-            values = roll_back(one, events, spans, mesh, nodes, 1 << level, no_slots, nothing)
+            values = roll_back(
+                one, events, local, spans, mesh, nodes, 1 << level, no_slots, nothing
+            )
             layer = values[WAITING if option.knocks_in else IN_FORCE]
             exercised = _read_off(one, today.open, mesh, nodes, layer, table, fine)
             before = row[PRICE]
@@ -58,6 +64,8 @@ def value_on_meshes(
                 if settled or cells * 4 ** (level + 1) > MOST_CELLS:
                     break
         rate, variance = today.interest / today.length, today.variance / today.length
+        if len(local):
+            variance = variance_at(local, today.slice, math.log(option.spot))
         set_theta(
             row, option.spot, rate, rate - (today.drift + today.motion) / today.length, variance
         )
@@ -67,8 +75,9 @@ def value_on_meshes(
 @kernel
 def count_cells(terms: Records, events: Records, out: Floats) -> None:
     """Nodes × steps of each option's solves, up to the first estimate of its error."""
+    flat = np.empty((0, 0))  # A local volatility widens a mesh, and hardly adds to its cells.
     for i in range(len(terms)):
-        spans, mesh = lay_out(terms[i : i + 1], events, 0.0, 0.0, 0.0)
+        spans, mesh = lay_out(terms[i : i + 1], events, flat, (0.0, 0.0), 0.0)
         out[i] = _cells(spans, mesh) * (1 + terms[i].knocks_in) * 4 ** (FIRST_LEVEL + 1) / 3
 
 

@@ -1,4 +1,4 @@
-"""One time step of Black and Scholes's equation on a mesh, with early exercise.
+"""One time step of the pricing equation on a mesh, with early exercise.
 
 The scheme is TR-BDF2: a trapezoidal stage, then a backward one, with the same matrix. It is of
 second order and damps kinks, so no event needs a special restart. Differences are taken in the
@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from stopbox.runtime.arrays import Floats
+from stopbox.quotes.differences.local import set_variances
+from stopbox.runtime.arrays import Floats, Records
 from stopbox.runtime.jit import leaf
 
 STAGE = 2 - math.sqrt(2)
@@ -22,12 +23,13 @@ DOWN, UP, OWN = range(6, 9)
 """What a node takes from the one below, the one above and itself, in half a stage."""
 FLOOR, KNOWN = range(9, 11)
 """The least value at each node, and the right-hand side of a stage."""
-_RISING, _FALLING = 11, 15  # Four rows each: inverse pivots, two multipliers, and a solution.
-WORK_ROWS = 19
+_EDGE, _LOCAL = range(11, 13)  # The log price below a node, and its own factor on the variance.
+_RISING, _FALLING = 13, 17  # Four rows each: inverse pivots, two multipliers, and a solution.
+WORK_ROWS = 21
 
 
 @leaf
-def set_mesh(nodes: Floats, work: Floats) -> None:
+def set_mesh(nodes: Floats, local: Floats, work: Floats) -> None:
     """Fill the rows that depend only on the mesh."""
     last = len(nodes) - 1
     for row in range(DOWN):
@@ -40,6 +42,21 @@ def set_mesh(nodes: Floats, work: Floats) -> None:
         work[_GAP_DOWN, i], work[_GAP_UP, i] = down, up
     work[_SLOPE_UP, 0] = nodes[0] / (nodes[1] - nodes[0])
     work[_SLOPE_DOWN, last] = -nodes[last] / (nodes[last] - nodes[last - 1])
+    for i in range(last + 1):
+        work[_LOCAL, i] = 1.0
+    for i in range(1, last + 1 if len(local) else 0):
+        work[_EDGE, i] = math.log(nodes[i - 1] * nodes[i]) / 2
+
+
+@leaf
+def step_variance(spans: Records, local: Floats, done: float, share: float, work: Floats) -> float:
+    """For `set_market`, over a `share` of `spans[0]` that stops `done` short of its end."""
+    span = spans[0]
+    if not len(local):
+        return float(span.variance * share)
+    offset = span.offset + (done + share / 2) * span.drift
+    set_variances(local, span.slice, offset, work[_EDGE], work[_LOCAL])
+    return float(span.length * share)
 
 
 @leaf
@@ -49,10 +66,10 @@ def set_market(
     """Fill DOWN, UP and OWN from a step's integrals. Nodes outside first..end-1 stand still."""
     count, half = work.shape[1], STAGE / 2
     variance, drift, interest = variance * half, drift * half, interest * half
-    for i in range(
-        count
-    ):  # Where drift outruns diffusion, more variance keeps the scheme monotone.
-        enough = max(variance, max(drift * work[_GAP_UP, i], -drift * work[_GAP_DOWN, i]))
+    for i in range(count):
+        # Where drift outruns diffusion, more variance keeps the scheme monotone.
+        least = max(drift * work[_GAP_UP, i], -drift * work[_GAP_DOWN, i])
+        enough = max(variance * work[_LOCAL, i], least)
         down = enough * work[_SPREAD_DOWN, i] + drift * work[_SLOPE_DOWN, i]
         up = enough * work[_SPREAD_UP, i] + drift * work[_SLOPE_UP, i]
         work[DOWN, i], work[UP, i], work[OWN, i] = down, up, -(down + up + interest)
