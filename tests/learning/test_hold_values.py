@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from benchmarks import barrier
 from benchmarks.decisions import CASES
 from stopbox import Decider, quote
 from stopbox.learning.hold.moments import match_moments, weighted_means
@@ -28,6 +29,33 @@ def test_costs_errors_and_flags_are_within_their_limits(name):
     contract, model, oracle = CASES[name]
     policy = outcome(contract, model, test_paths=4).policy
     assert holds.score(policy, oracle(contract, model, policy.times())).misses() == {}
+
+
+@pytest.mark.parametrize(
+    ("exercise", "volatility", "rate", "paid"),
+    [
+        (bermudan(2, 4), 0.4, 0.05, 0.1),
+        (bermudan(1, 2), 0.3, 0.1, 0.1),
+        (bermudan(2, 6), 0.3, 0.1, 0.06),
+    ],
+)
+def test_few_clear_states_are_flagged_for_a_high_yield_and_long_steps(
+    exercise, volatility, rate, paid
+):
+    contract = option("call", 100, exercise)
+    model = market(100, volatility, rate, dividend_yield=paid)
+    policy = outcome(contract, model, test_paths=4).policy
+    score = holds.score(policy, holds.on_assets(contract, model, policy.times()))
+    assert score.misses() == {}
+    assert score.flagged < 0.01
+
+
+def test_the_papers_barrier_is_marked_at_its_price():
+    """The fits read a summary of the eight prices, and 54 of them feed into today's value."""
+    result, policy = outcome(barrier.OPTION, barrier.market("unequal", 8, 100), test_paths=32_768)
+    mark = Decider(policy).decide({"time": 0, "prices": [100] * 8, "knocked": False})["hold_value"]
+    assert mark == pytest.approx(result.price, abs=0.75)
+    assert result.warnings == []
 
 
 def test_the_score_fails_a_policy_for_another_market():

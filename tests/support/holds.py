@@ -67,6 +67,7 @@ def on_assets(contract, model, times, count=400, between=False):
     )
     covariance = np.where(np.eye(assets), 1, model.get("correlation", 0)) * np.outer(sigma, sigma)
     points, reach = {1: 4096, 2: 384, 3: 144}[assets], REACH + 4 * sigma * times[-1] ** 0.5
+    reach = reach + np.maximum(paid - model["rate"], 0) * times[-1]  # Else a fall wraps around.
     spacing, axes = 2 * reach / points, range(assets)
     logs = np.ix_(*((np.arange(points) - points / 2) * h for h in spacing))
     waves = np.ix_(

@@ -36,6 +36,8 @@ FEW_STATES = 2048
 """So many are not halved for that reason."""
 MILD_STEP, FOR_SKEW = 0.3, (1, 64)
 """A step's noise grows about as the cube of its deviation beyond this. So do the pairs."""
+MILD_STEP_FOR_FEW_PAIRS = 0.08
+"""The same in one dimension. Beyond it, a dozen pairs would make clear states close calls."""
 POOL_SIZES = 8192, 16384
 """States enough to find close calls among: with one dimension, and with more."""
 MOST_FITS = 600, 64
@@ -54,6 +56,7 @@ class Budget(NamedTuple):
     """Between these, the pairs follow the noise from date to date."""
     noise: float = 0.0
     """The variance of a state's value that will do, if it is above the squared misfit."""
+    mild_step: float = MILD_STEP
 
     def after(self, noise: float, misfit: float) -> "Budget":
         """For a date before one on which these pairs left a variance of `noise`."""
@@ -72,7 +75,7 @@ class Budget(NamedTuple):
 
 
 BY_DIMENSION = (
-    Budget(512, 12, Effort(0, 10, 2, 1, 3), POOL_SIZES[0]),
+    Budget(512, 12, Effort(0, 10, 2, 1, 3), POOL_SIZES[0], mild_step=MILD_STEP_FOR_FEW_PAIRS),
     Budget(4096, 48, Effort(4, 14, 6, 2, 5)),
     Budget(6144, 160, Effort(6, 18, 6, 2, 4)),
 )
@@ -126,8 +129,10 @@ def _usual_budget(simulator: Simulator) -> Budget:
     return BY_DIMENSION[min(dimension, len(BY_DIMENSION)) - 1]
 
 
-def budget_for(sparse: Simulator, paths: int | None, target: float | None = None) -> Budget:
-    """For a simulator on the keyframes.
+def budget_for(
+    sparse: Simulator, dates: int, paths: int | None = None, target: float | None = None
+) -> Budget:
+    """For a simulator on the keyframes, of which so many are exercise dates.
 
     `paths` is the draws per date, and `target` the price's standard error, if the request says.
     """
@@ -141,8 +146,9 @@ def budget_for(sparse: Simulator, paths: int | None, target: float | None = None
     loose = loss > max(LOOSE_TARGET * sparse.problem.deviation, USUAL_TARGET)
     if loose and not reads_whole_state(sparse):
         budget = budget.halved()
-    step = sparse.problem.deviation / math.sqrt(sparse.periods)
-    budget = budget._replace(pairs=int(budget.pairs * np.clip((step / MILD_STEP) ** 3, *FOR_SKEW)))
+    step = sparse.problem.deviation / math.sqrt(dates if dates > 1 else sparse.periods)
+    skew = np.clip((step / budget.mild_step) ** 3, *FOR_SKEW)
+    budget = budget._replace(pairs=int(budget.pairs * skew))
     affordable = int(WORK / (sparse.path_cost + DRAW_COST * sparse.periods))
     all_pairs = (paths or min(2 * budget.pairs * budget.states, affordable)) // 2
     states = min(budget.states, max(all_pairs // (2 * LEAST_PAIRS), GROUP))

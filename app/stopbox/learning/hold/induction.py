@@ -9,7 +9,7 @@ import numpy as np
 from stopbox.contracts.frame import SIZE, UNDERLYING
 from stopbox.learning.hold.budget import Budget, budget_for, most_fits
 from stopbox.learning.hold.fitting import DIGITS, GAINING, rounded, stored_fit
-from stopbox.learning.hold.inputs import hold_inputs
+from stopbox.learning.hold.inputs import hold_inputs, reads_whole_state
 from stopbox.learning.hold.intervals import intervals_of, region_between
 from stopbox.learning.hold.keyframes import choose_keyframes
 from stopbox.learning.hold.one_step import Means, OneStep
@@ -18,6 +18,7 @@ from stopbox.learning.hold.statuses import MOST_LISTED, region_by_status
 from stopbox.learning.hold.targets import (
     add_skipped_premium,
     error_deviation,
+    mean_bias,
     premium_share,
     weigh_close_calls,
 )
@@ -118,7 +119,8 @@ class _Induction:
         self.keyframes = choose_keyframes(problem, most_fits(simulator))
         self._targets, self._is_open = self.keyframes.targets(), problem.open_periods()
         self._sparse = simulator.on_dates(self.keyframes.times, STEP_STRETCH)
-        self._budget = budget = budget_for(self._sparse, paths, std_error)
+        dates = int(np.count_nonzero(self.keyframes.periods >= 0))
+        self._budget = budget = budget_for(self._sparse, dates, paths, std_error)
         self._sampler = StateSampler(self._sparse, self.names, budget.states, budget.pool)
         self._random, self._case_random = np.random.default_rng(simulator.seed).spawn(2)
         self.dates: dict[int, _Date] = {}
@@ -158,7 +160,7 @@ class _Induction:
         """Fit keyframe k."""
         periods, floor, target = self.keyframes.periods, self._terms.floor, int(self._targets[k])
         period, later, start = int(periods[k]), self.dates.get(target), self._similar(k)
-        (frames, inputs), budget, _ = prepared
+        (frames, inputs, from_today), budget, _ = prepared
         payoff, values = inputs[-1], means.value
         steps = int(periods[target]) - period if period >= 0 else 1
         spread = add_skipped_premium(values, payoff, means.payoff, floor, premium_share(steps))
@@ -170,6 +172,11 @@ class _Induction:
         network, fitted, deviation, following = _fit(
             start, inputs, means, spread, floor, ends, budget, self._random, later_error
         )
+        if not reads_whole_state(self._sparse):
+            held = ((payoff < fitted) | (not ends))[:from_today]
+            bias = mean_bias((fitted - values)[:from_today][held])
+            network.linear[-1] -= bias
+            fitted -= bias
         self.most_draws = max(self.most_draws, 2 * budget.pairs * budget.states)
         self._budget = following if self._decides(k) and later else self._budget
         time, underlying = float(self.keyframes.times[k]), frames[UNDERLYING]
@@ -189,7 +196,7 @@ class _Induction:
 
     def mark(self) -> float | None:
         """Once all is learned. A swing's fits value one right, and a dead contract has none."""
-        frames, inputs = self._sampler.today()
+        frames, inputs, _ = self._sampler.today()
         if self._terms.rights > 1 or not self._problem.can_be_alive(frames, 0.0)[0]:
             return None
         held = float(self.dates[0].known.network.at(inputs)[0])

@@ -47,6 +47,8 @@ class States(NamedTuple):
 
     frames: Floats
     inputs: Floats
+    from_today: int = 0
+    """So many of the first states lie on paths from today's market."""
 
 
 class _Paying(NamedTuple):
@@ -128,17 +130,12 @@ class StateSampler:
         values = np.empty(0) if later is None else later.at(paying.inputs)
         rights = max(len(problem.statuses_after(time)), 1)
         closest = _closest_calls(values, *paying, rights, is_alive, int(CLOSE_SHARE * self._count))
-        sources = (
-            self._natural,
-            keyframe,
-            problem.can_be_alive(natural, time),
-            self._by_state,
-            is_alive,
-        )
+        natural_alive = problem.can_be_alive(natural, time)
+        sources = self._natural, keyframe, natural_alive, self._by_state, is_alive
         _assemble(*sources, closest, self._random.random(self._count), frames)
         problem.deal_rights(frames[:, : self._count - len(closest)], time, self._random)
         problem.restart(frames, time)
-        return self._read(frames)
+        return self._read(frames)._replace(from_today=int(natural_alive.sum()))
 
 
 @brief

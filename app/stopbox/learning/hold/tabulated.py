@@ -31,12 +31,12 @@ def fit_known_values(simulator: Simulator, solve: Callable[[Floats], Values]) ->
         choose_keyframes(simulator.problem, most_fits(simulator)).times,
     )
     sparse, values = simulator.on_dates(times), solve(times)
-    budget = budget_for(sparse, None)
+    budget = budget_for(sparse, sparse.periods)
     sampler = StateSampler(sparse, names, budget.states, budget.pool)
     random, fits = np.random.default_rng(0), list[HoldFit]()
     for k in reversed(range(len(times) - 1)):
         start = fits[-1].network if fits else None
-        frames, inputs = sampler.at(k, start)
+        frames, inputs, _ = sampler.at(k, start)
         prices = frames[UNDERLYING]
         known = np.where(frames[KNOCKED] > 0, values(k, prices, True), values(k, prices, False))
         known, weights = known / frames[SIZE], np.ones(len(prices))

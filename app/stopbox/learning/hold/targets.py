@@ -16,6 +16,8 @@ STOPPED_WEIGHT = 0.1
 """That of a state which is clearly stopped. Its error, unlike others', reaches no earlier date."""
 PREMIUM_REACH = 1.25
 """In carries. It gives the skipped premium the area that it has for a Brownian motion."""
+BIAS_STATES = 10
+"""A mean error counts half when it rests on so few states."""
 INHERITED = 0.5
 """The share of the next date's squared error that a step does not average away."""
 
@@ -23,6 +25,15 @@ INHERITED = 0.5
 def premium_share(steps: int) -> float:
     """Of a stride's carry, what its skipped dates earn from the boundary: half if they are many."""
     return (1 - 1 / math.sqrt(steps)) / 2
+
+
+def mean_bias(errors: Floats) -> float:
+    """Of a fit, on the states from today's market in which the holder goes on.
+
+    Inputs that summarise the state mean something else in the pool, which pulls the fit off these
+    states. Today's value inherits that from every date, so it is taken out of each fit.
+    """
+    return float(errors.sum()) / (len(errors) + BIAS_STATES)
 
 
 @brief
