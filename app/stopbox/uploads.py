@@ -4,6 +4,7 @@ import io
 import json
 import os
 import struct
+from collections.abc import Mapping
 from typing import IO, Any
 
 NPY_MAGIC = b"\x93NUMPY\x01\x00"
@@ -35,6 +36,15 @@ def open_upload(data: Any, one_series: bool = False) -> IO[bytes]:
         f"A {type(data).__name__} cannot be uploaded. Pass a file's name or bytes, an array, "
         "nested lists, or a data frame."
     )
+
+
+def as_query(options: Mapping[str, object]) -> dict[str, object]:
+    """An upload's options as a URL has them: a list of assets is one text, and None is left out."""
+    return {
+        name: ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+        for name, value in options.items()
+        if value is not None
+    }
 
 
 def _listed(value: Any) -> Any:
@@ -79,7 +89,7 @@ def _arrow_table(frame: Any) -> Any:
 def _text(label: object) -> str:
     if isinstance(label, tuple):  # The levels of a column's name.
         return " ".join(filter(None, map(_text, label)))
-    return str(label).removesuffix(" 00:00:00")
+    return str(getattr(label, "start_time", label)).removesuffix(" 00:00:00")  # Of a Period.
 
 
 def _parquet(table: Any) -> IO[bytes]:

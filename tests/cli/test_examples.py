@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+import stopbox
 from stopbox import logs
 from stopbox.cli.main import commands
 from stopbox.schema.plausibility import input_warnings
@@ -52,3 +53,10 @@ def test_a_history_comes_from_a_file(printed, tmp_path):
     request.write_text(json.dumps({"option": forward, "model": {"type": "history", "rate": 0.03}}))
     price = float(printed(request, "--dataset", history)["Price"].split()[0])
     assert price == pytest.approx(prices[-1], rel=2e-3)
+    part = "--read", "assets=Close", "--read", "end=2020-12-31"
+    price = float(printed(request, "--dataset", history, *part)["Price"].split()[0])
+    assert price == pytest.approx(prices[365], rel=2e-3)
+    found = stopbox.price(
+        json.loads(request.read_text()), history, assets=["Close"], end="2020-12-31"
+    )
+    assert found["price"] == pytest.approx(price, abs=1e-3)

@@ -39,6 +39,9 @@ def test_price_decide_and_upload(client, tmp_path):
 def test_a_frame_goes_from_the_client_to_the_store_as_a_history(client):
     days = pd.bdate_range("2027-01-04", periods=4)
     dataset = client.upload(pd.Series([5.5, 5.6, 5.4, 5.7], days, name="ACME"), layout="history")
+    frame = pd.DataFrame({"A": [-1, 2.5, 2.6, 2.7], "B": 0, "C": [8, 9.5, 9.1, 9.3]}, days)
+    part = client.upload(frame, layout="history", assets=["C", "A"], start=days[1], end=None)
+    assert (part["periods"], part["history"]["latest_prices"]) == (3, [9.3, 2.7])
     assert dataset["history"]["latest_prices"] == [5.7]
     assert dataset["read_as"]["last_date"] == "2027-01-07"
 

@@ -11,7 +11,7 @@ import httpx
 
 from stopbox.client.shapes import Dataset, Decision, Pricing, Result, State
 from stopbox.client.transport import StopboxError, Transport
-from stopbox.uploads import open_upload
+from stopbox.uploads import as_query, open_upload
 
 POLL_SECONDS = 30
 """How long the service may hold one poll: well within the 60 that proxies usually allow."""
@@ -103,14 +103,14 @@ class Client:
         """Store a policy document, and return its new id."""
         return cast(str, self._call("POST", "/policies", dict(document))["id"])
 
-    def upload(self, paths: object, **options: str | int) -> Dataset:
+    def upload(self, paths: object, **options: object) -> Dataset:
         """Store paths or a price history. `options` say how to read them.
 
         `paths` is a file's name or bytes, an array, nested lists, or a data frame or series of
         pandas, Polars or Arrow.
         """
         with open_upload(paths, one_series=options.get("layout") == "history") as file:
-            return cast(Dataset, self._call("POST", "/datasets", None, file, **options))
+            return cast(Dataset, self._call("POST", "/datasets", None, file, **as_query(options)))
 
 
 def _path(collection: str, id: str) -> str:

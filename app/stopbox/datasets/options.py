@@ -1,5 +1,7 @@
 """What an upload may say about its file."""
 
+from datetime import date
+
 from pydantic import BaseModel, ConfigDict, Field
 
 from stopbox.datasets.dataset import Layout
@@ -21,6 +23,13 @@ class ReadOptions(BaseModel):
         default=False,
         description="The first date holds today's prices and is not an exercise date.",
     )
+    assets: str | None = Field(
+        default=None,
+        max_length=10_000,
+        description="Of a history: the columns or tickers to read, separated by commas.",
+    )
+    start: date | None = Field(default=None, description="Of a history: the first date to read.")
+    end: date | None = Field(default=None, description="Of a history: the last date to read.")
     header: bool | None = Field(
         default=None, description="Whether the table's first row names the columns."
     )

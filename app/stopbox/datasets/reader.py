@@ -10,8 +10,8 @@ from stopbox.datasets.options import ReadOptions
 from stopbox.datasets.table import read_table
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import Refusal
-from stopbox.tables.account import Account, bad_file
-from stopbox.tables.cells import Grid
+from stopbox.tables.account import Account, bad_cell, bad_file, refuse_options
+from stopbox.tables.cells import SAVE_IT, UNSAVED, Grid
 from stopbox.tables.sources import open_file
 
 
@@ -21,7 +21,11 @@ def read_dataset(body: bytes, options: ReadOptions, content_type: str | None = N
     The format is found from the bytes. The content type can only add a charset.
     """
     account = Account()
+    if options.layout != "history":
+        refuse_options(options, "paths, but only to layout=history", "assets", "start", "end")
     source = open_file(body, options, content_type, account)
+    if isinstance(source, Grid) and source.workbook and (at := source.workbook.first_unsaved):
+        raise bad_cell(at[0] + 1, at[1], f"the cell is {UNSAVED}. {SAVE_IT}.")
     if not isinstance(source, Grid) and (labelled := as_table(source, options)):
         source = labelled
     if isinstance(source, Grid) and options.layout == "history":

@@ -49,7 +49,7 @@ def ingest(
 ) -> None:
     """Store the dataset under `id`. Raises `Refusal`, `TooLarge`, `StoreError`, `Interrupted`."""
     file.seek(0)
-    order = [id, fingerprint, options.model_dump(), content_type]
+    order = [id, fingerprint, options.model_dump(mode="json"), content_type]
     with subprocess.Popen(
         [sys.executable, "-P", "-m", __name__, str(nice), json.dumps(order)],
         stdin=file,

@@ -12,7 +12,7 @@ from stopbox.pricing import engine
 from stopbox.runtime.validation import Refusal, parse, require
 from stopbox.schema.request import PricingRequest
 from stopbox.tables.limits import TooLarge, check_bytes
-from stopbox.uploads import open_upload
+from stopbox.uploads import as_query, open_upload
 
 FROM_FILE = "file"
 """The id of a dataset or a policy that was handed over, and not looked up."""
@@ -72,7 +72,7 @@ def _read(paths: object, kind: str, options: dict[str, object]) -> Dataset:
         options = {"layout": "history"} | options
     elif getattr(paths, "ndim", None) == 3:
         options = {"layout": "wide"} | options  # The request's dates will check the second axis.
-    reading = parse(ReadOptions, options)
+    reading = parse(ReadOptions, as_query(options))
     try:
         with open_upload(paths, one_series=kind == "history") as file:
             check_bytes(file.seek(0, os.SEEK_END))

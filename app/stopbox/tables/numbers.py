@@ -1,7 +1,7 @@
 """Turn blocks of cells into prices, under one decimal mark for the whole file."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from statistics import median
 from typing import cast
 
@@ -47,6 +47,16 @@ def first_unusable(values: Floats) -> int | None:
 def unusable(value: object) -> str:
     """Why such a value is refused."""
     return f"{quote(value)} is not a finite number between {-MAX_PRICE:g} and {MAX_PRICE:g}."
+
+
+def proven_mark(cells: Iterable[Cell]) -> DecimalMark | None:
+    """That of the first cell which is a number under only one mark."""
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            point, comma = number(cell, "point"), number(cell, "comma")
+            if (point is None) != (comma is None):
+                return "comma" if point is None else "point"
+    return None
 
 
 class Numbers:
@@ -120,10 +130,9 @@ class Numbers:
         doubtful: list[int] = []
         for position, cell in enumerate(cells):
             if isinstance(cell, str) and ("." in cell or "," in cell):
-                point, comma = number(cell, "point"), number(cell, "comma")
-                if (point is None) != (comma is None):
-                    return "comma" if point is None else "point"
-                if point is not None:
+                if mark := proven_mark([cell]):
+                    return mark
+                if number(cell, "point") is not None:
                     doubtful.append(position)
                     enough = len(doubtful) > ENOUGH_DOUBTFUL
                     if enough and self._delimiter == "comma" and "." in cell:

@@ -1,19 +1,23 @@
 """Find a price history's first row, its dates, and each asset's price."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from stopbox.datasets import label_detection, names
-from stopbox.datasets.heading import Row, fill_rightwards, rough, rough_table
+from stopbox.datasets import names
+from stopbox.datasets.heading import Row, fill_rightwards, rough
 from stopbox.datasets.history import fields
-from stopbox.datasets.history.timestamps import is_stamp
+from stopbox.datasets.history.prices import WITH_UNIT, Column, pick_prices
+from stopbox.datasets.history.timestamps import is_stamp, run_backwards
 from stopbox.datasets.options import ReadOptions
-from stopbox.datasets.orientation import holds_bars
-from stopbox.tables.account import Account, bad_cell, bad_file, listed, quote
-from stopbox.tables.cells import Cell, Grid, is_absent, is_word, label, rough_number
+from stopbox.runtime.validation import require
+from stopbox.tables.account import Account, bad_file, listed, quote
+from stopbox.tables.cells import Cell, Grid, is_word, label, number, rough_number
+from stopbox.tables.numbers import proven_mark
+from stopbox.tables.options import DecimalMark
 
 SEARCHED_ROWS = 60
 """Titles and headers end within these."""
@@ -40,6 +44,10 @@ class HistoryColumns:
     """What tells the assets apart, where they lie below one another."""
     prices: dict[int, str]
     """The asset of each column that is read."""
+    tickers: list[str]
+    """The only ones to read, if the user named any."""
+    mark: DecimalMark | None
+    """If the first rows show it. The other columns count where the prices leave it open."""
 
 
 def find_history_columns(
@@ -58,23 +66,44 @@ def find_history_columns(
         account.notes.append(f"The rows down to row {skipped[-1].number} were skipped as titles.")
     width = max(len(row.cells) for row in levels or body[:SEARCHED_ROWS])
     header = _join_levels(levels, width, date)
-    cells = [[row.cells[k] if k < len(row.cells) else "" for row in body] for k in range(width)]
+    cells = _by_column(body, width)
 
     free = [k for k in range(options.index_columns or 0, width) if k != date]
     ticker = next((k for k in free if _is_ticker(header[k], cells[k])), None)
     clock = next((k for k in free if _is_clock(header[k], cells[k])), None)
     free = [k for k in free if k not in (ticker, clock)]
-    prices = _closes(header, free) or _all_prices(header, cells, free, body)
+    mark = options.decimal or proven_mark(_without_units(cells[k] for k in free))
+    sample = _by_column(_sample(body, date, ticker), width)
+    columns = {k: _column(header[k], sample[k], mark, k < (date or 0)) for k in free}
+    wanted = _wanted(options.assets, header)
+    prices, tickers = pick_prices(columns, wanted, ticker is not None, body[0].number)
     if ticker is not None and len(prices) > 1 and len(set(cells[ticker])) > 1:
         raise bad_file(
             f"Each {quote(header[ticker])} has {len(prices)} columns of numbers. Name the one that "
-            "holds its price `Close`."
+            "holds its price `Close`, or pass it in `assets`."
         )
     if left_out := [header[k] or k + 1 for k in free if k not in prices]:
         read = listed([header[k] or k + 1 for k in prices])
         account.notes.append(f"The prices are {read}. Left out: {listed(left_out)}.")
     header_row = levels[0].number if levels and not grid.named else None
-    return HistoryColumns(body, width, header_row, header, date, clock, ticker, prices)
+    mark = options.decimal or proven_mark(cell for k in prices for cell in cells[k]) or mark
+    return HistoryColumns(
+        body, width, header_row, header, date, clock, ticker, prices, tickers, mark
+    )
+
+
+def _by_column(rows: list[Row], width: int) -> list[list[Cell]]:
+    return [[row.cells[k] if k < len(row.cells) else "" for row in rows] for k in range(width)]
+
+
+def _wanted(assets: str | None, header: list[str]) -> list[str]:
+    """One heading may have commas of its own."""
+    if assets is None:
+        return []
+    wanted = [assets] if assets in header else list(map(label, assets.split(",")))
+    require(all(wanted), "assets", "should be names, separated by commas")
+    require(len(set(wanted)) == len(wanted), "assets", "has a name twice")
+    return wanted
 
 
 def find_dates(head: list[Row]) -> tuple[int | None, int]:
@@ -169,39 +198,24 @@ def _is_clock(name: str, cells: Sequence[Cell]) -> bool:
     return name.lower() == "time" and all(CLOCK.fullmatch(label(cell)) for cell in cells)
 
 
-def _closes(header: list[str], free: list[int]) -> dict[int, str]:
-    """Each asset's adjusted close, or else its close."""
-    found = fields.closes([header[k] for k in free])
-    best = {close.asset: close.rank for close in sorted(found.values(), key=lambda c: -c.rank)}
-    chosen = {free[k]: c.asset for k, c in found.items() if c.rank == best[c.asset]}
-    order = list(dict.fromkeys(close.asset for close in found.values()))
-    return dict(sorted(chosen.items(), key=lambda item: order.index(item[1])))
+def _sample(body: list[Row], date: int | None, ticker: int | None) -> list[Row]:
+    """The rows of the first asset, oldest first."""
+
+    def text(row: Row, column: int) -> str:
+        return label(row.cells[column]) if column < len(row.cells) else ""
+
+    if ticker is not None:
+        body = [row for row in body if text(row, ticker) == text(body[0], ticker)]
+    falling = date is not None and run_backwards([text(row, date) for row in body])
+    return body[::-1] if falling else body
 
 
-def _all_prices(
-    header: list[str], cells: list[list[Cell]], free: list[int], body: list[Row]
-) -> dict[int, str]:
-    """With no close among them, each column of numbers is an asset."""
-    prices = {k: header[k] for k in free if _holds_prices(header[k], cells[k])}
-    if not prices:
-        raise bad_file("The file has no column of prices.")
-    first, assets = min(prices), list(prices.values())
-    bars = {name.lower() for name in assets if fields.BAR.fullmatch(name)}
-    if {"high", "low"} <= bars or holds_bars(rough_table(body, first, len(header))):
-        message = "the columns look like open, high and low, but none is named `Close`. Name it."
-        raise bad_cell(body[0].number, first, message)
-    if len(assets) > 1 and all(map(names.ONE_PATH.fullmatch, assets)):
-        raise bad_file("The header names paths, and not assets. Pass layout=transposed.")
-    return prices
+def _column(name: str, cells: list[Cell], mark: DecimalMark | None, before_dates: bool) -> Column:
+    values = rough(cells) if mark is None else np.array([number(c, mark) for c in cells], float)
+    return Column(name, cells, values, before_dates)
 
 
-def _holds_prices(name: str, cells: list[Cell]) -> bool:
-    filled = [cell for cell in cells if not is_absent(cell)]
-    if not filled:
-        return bool(name) and not names.REMARK.fullmatch(name)  # An asset may start late.
-    if fields.NOT_A_PRICE.fullmatch(name) or all(map(is_word, filled)):
-        return False
-    values = rough(filled)
-    numbered = len(values) > 2 and np.all(np.abs(np.diff(values)) == 1)
-    named = not name or names.names_labels(name)
-    return not (label_detection.counts(values) or (named and numbered))
+def _without_units(columns: Iterable[list[Cell]]) -> Iterator[Cell]:
+    for cell in chain.from_iterable(columns):
+        parts = WITH_UNIT.fullmatch(cell.strip()) if isinstance(cell, str) else None
+        yield parts[1] if parts else cell

@@ -27,6 +27,8 @@ BAR = re.compile(
 NOT_A_PRICE = re.compile(
     r"(?:.*[ _.])?(?:volume|returns?|change|dividends?|splits?)(?:[ _.%].*)?|.*%", re.IGNORECASE
 )
+VOLUME = re.compile(r"[vw]ol(?:\.|um\w*)|umsatz|hac\.|объ[её]м|成交量|交易量|出来高|거래량", re.I)
+"""Needed only for a column with no numbers to go by, as the volume of a currency is."""
 DECORATION = re.compile(r"^\d+[a-z]?\. |[<>*]|(?:Close price|Adjusted close price) adjusted for.*")
 """Alpha Vantage numbers its fields, Stooq brackets them, and Yahoo's pages add a footnote."""
 

@@ -1,8 +1,9 @@
 """Read a price history: one row for each date on which every asset has a price, oldest first."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, compress, islice, product
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from stopbox.datasets.table import read_head
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.validation import Refusal, require
 from stopbox.tables import limits
-from stopbox.tables.account import Account, bad_cell, bad_file, clip, quote
+from stopbox.tables.account import Account, bad_cell, bad_file, clip, listed, quote, refuse_options
 from stopbox.tables.cells import Cell, Grid, is_absent, is_blank, label, trimmed
 from stopbox.tables.numbers import Numbers
 
 FEWEST_ROWS = 3
 """Two returns, the fewest that have a volatility."""
+DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")
 NASDAQ_CLOSE = "close/last"
 """Only Nasdaq has this name, and its dates have the month first."""
 
@@ -53,17 +55,24 @@ def read_history(grid: Grid, options: ReadOptions, account: Account) -> Dataset:
             "A price history needs a column of dates, and none was found. Add one, or pass "
             "sort_dates=false if the rows are trading days, oldest first."
         )
+    if columns.date is None:
+        refuse_options(options, "a history without dates", "start", "end")
     rest = (Row(number, trimmed(cells)) for number, cells in enumerate(grid.rows, next_row))
     quotes = _collect(chain(columns.body, rest), columns)
-    numbers = Numbers(options.decimal, grid.delimiter, account)
+    times, slots = _times(quotes, columns, options, account)
+    _keep_dates(quotes, times[slots], options, account)
+    # Where dates have points, 126.773 may be in thousands even between commas, which earns a note.
+    dotted = any(map(DOTTED_DATE.match, islice(quotes.dates, 1)))
+    delimiter = None if dotted and grid.delimiter == "comma" else grid.delimiter
+    numbers = Numbers(columns.mark, delimiter, account)
     values = numbers.read(quotes.cells, quotes.blame)
     if len(values) and values.min() <= 0:
         bad = int(np.argmax(values <= 0))
         message = "is not positive. A history holds prices, and not returns or rates."
-        raise quotes.blame(bad, f"{quote(quotes.cells[bad])} {message}")
+        advice = "To leave it out, pass `assets`, `start` or `end`."
+        raise quotes.blame(bad, f"{quote(quotes.cells[bad])} {message} {advice}")
 
     assets = [_asset_name(columns, *key) for key in quotes.assets]
-    times, slots = _times(quotes, columns, options, account)
     prices, times = _shared_rows(_pivot(quotes, values, slots), times, assets, quotes, account)
     account.facts.update(
         layout="history",
@@ -76,7 +85,9 @@ def read_history(grid: Grid, options: ReadOptions, account: Account) -> Dataset:
 
 
 def _collect(rows: Iterable[Row], columns: HistoryColumns) -> _Quotes:
-    quotes = _Quotes()
+    quotes, wanted, seen = _Quotes(), {t.casefold(): t for t in columns.tickers}, dict[str, None]()
+    for ticker, column in product(columns.tickers, columns.prices):
+        quotes.assets[ticker, column] = len(quotes.assets)
     for number, cells in rows:
         if len(cells) > columns.width:
             message = f"lies outside the table, which has {columns.width} columns."
@@ -84,10 +95,14 @@ def _collect(rows: Iterable[Row], columns: HistoryColumns) -> _Quotes:
         if not cells:
             continue
         cells = cells + [""] * (columns.width - len(cells))
+        ticker = "" if columns.ticker is None else label(cells[columns.ticker])
+        if wanted:
+            seen[ticker] = None
+            if not (ticker := wanted.get(ticker.casefold(), "")):
+                continue
         priced = [k for k in columns.prices if not is_absent(cells[k])]
         quotes.unpriced_rows += not priced
         if columns.ticker is None or priced:
-            ticker = "" if columns.ticker is None else label(cells[columns.ticker])
             for column in columns.prices:
                 quotes.assets.setdefault((ticker, column), len(quotes.assets))
         if priced:
@@ -96,7 +111,24 @@ def _collect(rows: Iterable[Row], columns: HistoryColumns) -> _Quotes:
             quotes.cells += [cells[k] for k in priced]
             quotes.places += [(number, k, date, quotes.assets[ticker, k]) for k in priced]
             limits.check_history(max(len(quotes.dates) * len(quotes.assets), len(quotes.cells)))
+    for absent in wanted.keys() - map(str.casefold, seen):
+        message = f"The file has no column or ticker {quote(wanted[absent])}"
+        raise Refusal("assets", f"{message}. Its tickers are {listed(list(seen))}.")
     return quotes
+
+
+def _keep_dates(quotes: _Quotes, times: Floats, options: ReadOptions, account: Account) -> None:
+    """Drop, unread, the prices before `start` and after `end`. `times` go by the dates' codes."""
+    if not (options.start or options.end) or not len(times):
+        return
+    days = times.astype(np.int64).astype("M8[s]").astype("M8[D]")
+    inside = (days >= (options.start or days.min())) & (days <= (options.end or days.max()))
+    message = f"leaves no date. The file runs from {days.min()} to {days.max()}"
+    require(inside.any(), "start" if options.start else "end", message)
+    kept = inside[[place[2] for place in quotes.places]]
+    quotes.cells = list(compress(quotes.cells, kept))
+    quotes.places = list(compress(quotes.places, kept))
+    account.notes.append(f"Dates outside `start` and `end` were skipped: {np.sum(~inside):,}.")
 
 
 def _date(cells: list[Cell], number: int, columns: HistoryColumns) -> str:
@@ -153,6 +185,8 @@ def _shared_rows(
     prices: Floats, times: Floats, assets: list[str], quotes: _Quotes, account: Account
 ) -> tuple[Floats, Floats]:
     """Only the dates on which every asset has a price, so that their returns stay together."""
+    read = ~np.isnan(prices).all(axis=1)
+    prices, times = prices[read], times[read]
     missing = np.isnan(prices)
     shared = ~missing.any(axis=1)
     if quotes.unpriced_rows:
@@ -168,6 +202,8 @@ def _shared_rows(
         raise bad_file(
             f"A price history needs {FEWEST_ROWS} dates with a price for every asset, and the file "
             f"has {shared.sum()} among its {len(prices):,} dates.{cause}"
+            + " Pass the ones to read in `assets`."
+            * bool(cause)
         )
     return prices[shared], times[shared]
 

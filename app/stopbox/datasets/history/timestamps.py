@@ -19,6 +19,8 @@ YEAR = 365.25 * DAY
 COMPACT = re.compile(r"(?:19|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])")
 MIDNIGHT = re.compile(r"[ T]00:00(?::00(?:\.0+)?)?(?:Z|[-+]\d\d:?\d\d)$")
 """A daily price is stamped with the midnight of its exchange, whose date is the one that counts."""
+QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])")
+WEEK = re.compile(r"(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d")
 NUMBERED_TIMES = (
     (1800, 2200, 1970, YEAR),  # Years, as R's time series have them.
     (*SPREADSHEET_DAYS, 25_569, DAY),
@@ -34,20 +36,27 @@ LONGEST_CLOSURE = 3
 """Weekdays from one daily price to the next, around Easter or Christmas."""
 
 
+def _plain(text: str) -> str:
+    """A period, as pandas writes it, counts by its first day."""
+    if quarter := QUARTER.fullmatch(text):
+        return f"{quarter[1]}-{3 * int(quarter[2]) - 2:02}-01"
+    return week[1] if (week := WEEK.fullmatch(text)) else MIDNIGHT.sub("", text)
+
+
 def is_stamp(text: str, named: bool, first: bool) -> bool:
     """Whether the cell is a date. A bare number is one only under a name such as `Date`."""
     if COMPACT.fullmatch(text):
         return named or first
     value = number(text, "point")
     if value is None:
-        return is_date(text)
+        return is_date(_plain(text))
     plausible = any(low <= value <= high for low, high, *_ in NUMBERED_TIMES)
     return plausible and (named or (first and value >= UNLIKE_A_PRICE))
 
 
 def read_stamps(labels: Sequence[str], month_first: bool, blame: Blame) -> Floats:
     """The time of each of these distinct labels, which are in the file's order."""
-    labels = [MIDNIGHT.sub("", text) for text in labels]
+    labels = list(map(_plain, labels))
     readings = np.unique(np.array(_readings(labels)).reshape(-1, len(labels)), axis=0)
     if not len(readings):
         bad = _first_unreadable(labels)
@@ -65,6 +74,13 @@ def read_stamps(labels: Sequence[str], month_first: bool, blame: Blame) -> Float
         raise blame(unclear, f"{quote(labels[unclear])} {message}")
     times: Floats = likely[0]
     return times
+
+
+def run_backwards(labels: Sequence[str]) -> bool:
+    """Whether most dates come before the one above them. Other labels are passed over."""
+    dates = [_plain(text) for text in labels if is_stamp(text, named=True, first=True)]
+    votes = [int(np.sign(np.diff(times)).sum()) for times in _readings(dates)] if dates else []
+    return max(votes, key=abs, default=0) < 0
 
 
 def _readings(labels: Sequence[str]) -> list[list[float]]:

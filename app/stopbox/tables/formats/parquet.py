@@ -10,6 +10,7 @@ import numpy as np
 from arro3.core import Array, DataType, RecordBatch, Schema
 from arro3.io import read_parquet as open_parquet
 
+from stopbox.tables import limits
 from stopbox.tables.account import bad_file, quote
 from stopbox.tables.cells import Block, Cell, Grid, Selection
 from stopbox.tables.formats.arrow import as_block
@@ -20,6 +21,11 @@ FEWEST_BATCH_ROWS = 64
 """For the same reason, however wide the table."""
 ROWS_AT_ONCE = 32
 """Rows become Python objects a few at a time, since most are then read in bulk."""
+LABEL_BYTES = 100
+"""Texts this short do not count towards the limit, since each row of a long table has some."""
+PERIODS = {"D": ("D", 1, 0), "W-SUN": ("D", 7, -10), "M": ("M", 1, 0), "Q-DEC": ("M", 3, 0)}
+PERIODS |= dict.fromkeys(("Y-DEC", "A-DEC"), ("M", 12, 0))
+"""pandas stores a period as a count: its unit, its length, and when number 0 starts, from 1970."""
 UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
 MIDNIGHT = re.compile(r"T00:00:00(?:Z|[-+]\d\d:\d\d)?$")
 
@@ -29,9 +35,11 @@ def _parquet_errors() -> Iterator[None]:
     """Arrow raises plain exceptions, and on some damage a panic, which is not an `Exception`."""
     try:
         yield
-    except (KeyboardInterrupt, SystemExit, MemoryError, GeneratorExit):
+    except (KeyboardInterrupt, SystemExit, MemoryError, GeneratorExit, limits.TooLarge):
         raise
     except BaseException as error:
+        if re.search("index overflow|offset overflow", str(error), re.IGNORECASE):
+            limits.check_text(2**31)  # Arrow's own limit, for one column of a batch.
         raise bad_file(f"The Parquet file is damaged or encrypted: {quote(error)}.") from error
 
 
@@ -44,16 +52,37 @@ def read_parquet(body: bytes) -> Grid:
             raise bad_file(
                 f"The column {quote(name)} holds lists or records. Give each number a cell."
             )
+    _measure_text(body, schema)
     table = _ParquetRows(body, schema)
     return Grid(table.rows(), first_row=0, named=True, typed=True, read_block=table.read_block)
+
+
+def _measure_text(body: bytes, schema: Schema) -> None:
+    """Refuse too much text before a large batch unfolds it. The file stores a repeat only once."""
+    plain = (DataType.is_numeric, DataType.is_temporal, DataType.is_boolean, DataType.is_null)
+    texts = [k for k, kind in enumerate(schema.types) if not any(test(kind) for test in plain)]
+    string, rows, size = DataType.string(), 0, 0
+    with _parquet_errors():
+        for batch in open_parquet(body, batch_size=FEWEST_BATCH_ROWS) if texts else ():
+            rows += batch.num_rows
+            own = sum(batch.column(k).cast(string).nbytes for k in texts)
+            size += max(own - LABEL_BYTES * batch.num_rows * len(texts), 0)
+            limits.check_text(size)
+            limits.check_values(rows)
 
 
 class _ParquetRows:
     """Hands each row out once, as cells or in a block."""
 
     def __init__(self, body: bytes, schema: Schema) -> None:
-        index = _pandas_index(schema)
+        index = _pandas_facts(schema, "index_columns")
         names = schema.names
+        self._periods = {
+            names.index(each["field_name"]): PERIODS[kind]
+            for each in _pandas_facts(schema, "columns")
+            if isinstance(each, dict) and each.get("field_name") in names
+            if (kind := str(each.get("numpy_type")).removeprefix("period[")[:-1]) in PERIODS
+        }
         first = [names.index(name) for name in index if name in names]
         self._order = first + sorted(set(range(len(names))) - set(first))
         self._ranges = [each for each in index if isinstance(each, dict) and each.get("name")]
@@ -72,6 +101,8 @@ class _ParquetRows:
                 rows = np.arange(done, done + batch.num_rows)
                 counted = [Array.from_numpy(r["start"] + r["step"] * rows) for r in self._ranges]
                 stored = batch.columns
+                for k, period in self._periods.items():
+                    stored[k] = _first_days(stored[k], *period)
                 columns = counted + [stored[k] for k in self._order]
                 done += batch.num_rows
                 yield RecordBatch.from_arrays(columns, names=self._names)
@@ -104,10 +135,17 @@ class _ParquetRows:
         return block
 
 
-def _pandas_index(schema: Schema) -> list[Any]:
-    """The names of the index's columns. An index that counts is described and not stored."""
+def _first_days(periods: Array, unit: str, length: int, offset: int) -> Array:
+    counts = periods.cast(DataType.int64()).to_numpy() * length + offset
+    return Array(
+        counts.astype(f"M8[{unit}]").astype("M8[D]").astype(str).tolist(), DataType.string()
+    )
+
+
+def _pandas_facts(schema: Schema, key: str) -> list[Any]:
+    """What pandas says of the columns or the index. An index that counts is only described."""
     try:
-        return list(json.loads(schema.metadata[b"pandas"])["index_columns"])
+        return list(json.loads(schema.metadata[b"pandas"])[key])
     except (KeyError, TypeError, ValueError):
         return []
 

@@ -40,6 +40,7 @@ class Scan:
     marks: dict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))
     """The text that stands for an error or a formula without a value, by row and column."""
     marked: int = 0
+    first_unsaved: tuple[int, int] | None = None
     filled: int = 0
     rows: int = 0
     columns: int = 0
@@ -138,5 +139,7 @@ def _mark(scan: Scan, attributes: bytes, text: str) -> None:
     row, column = int(address[2]) - 1, _column_number(address[1]) - 1
     scan.marks[row][column] = text
     scan.marked += 1
+    if text == UNSAVED and scan.first_unsaved is None:
+        scan.first_unsaved = row, column
     if scan.marked > MAX_MARKED_CELLS:
         raise bad_cell(row + 1, column, f"the sheet is full of cells such as this, {text}.")

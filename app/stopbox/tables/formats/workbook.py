@@ -15,8 +15,8 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from stopbox.runtime.validation import Refusal
 from stopbox.tables import limits
 from stopbox.tables.account import Account, bad_file, clip, listed, quote
-from stopbox.tables.cells import UNSAVED, Cell, Grid, Workbook, rough_number
-from stopbox.tables.formats.sheet_scan import long_texts, scan_sheet
+from stopbox.tables.cells import Cell, Grid, Workbook, rough_number
+from stopbox.tables.formats.sheet_scan import Scan, long_texts, scan_sheet
 from stopbox.tables.formats.unpack import WORKBOOK_PART, archive_errors
 
 RELATIONS_PART = "xl/_rels/workbook.xml.rels"
@@ -42,16 +42,15 @@ def read_workbook(body: bytes, wanted: str | None, account: Account) -> Grid:
                 names = _candidates(book, parts, wanted)
                 texts, placeholders = long_texts(archive), _has_placeholders(archive)
                 scans = {n: scan_sheet(archive, parts[n], texts, placeholders) for n in names}
-                sheet = _choose(book, names)
+                sheet = _choose(book, scans)
     except (CalamineError, ElementTree.ParseError, KeyError) as error:
         raise bad_file(f"The workbook is damaged: {quote(error)}.") from error
     if others := [name for name in parts if name != sheet.name]:
         account.notes.append(f"Other sheets were not read: {listed(others)}.")
     account.facts["sheet"] = clip(sheet.name)
-    marks = scans[sheet.name].marks
-    unsaved = ((k, at) for k, row in marks.items() for at, text in row.items() if text == UNSAVED)
-    source = Workbook(body, sheet.name, placeholders, min(unsaved, default=None))
-    return Grid(_rows(sheet, marks), workbook=source)
+    scan = scans[sheet.name]
+    source = Workbook(body, sheet.name, placeholders, scan.first_unsaved)
+    return Grid(_rows(sheet, scan.marks), workbook=source)
 
 
 def _has_placeholders(archive: zipfile.ZipFile) -> bool:
@@ -91,19 +90,22 @@ def _candidates(book: CalamineWorkbook, parts: dict[str, str], wanted: str | Non
     return [wanted]
 
 
-def _choose(book: CalamineWorkbook, names: list[str]) -> CalamineSheet:
-    """The one sheet with numbers, or failing that the one with anything."""
+def _choose(book: CalamineWorkbook, scans: dict[str, Scan]) -> CalamineSheet:
+    """The one sheet with numbers or formulas, or failing that the one with anything."""
+    names = list(scans)
     chosen: list[CalamineSheet] = []
     wordy: list[CalamineSheet] = []
     for sheet in map(book.get_sheet_by_name, names):
         top = sheet.to_python(nrows=ROWS_SEARCHED)
         cells = [_cell(value) for row in top for value in row[:COLUMNS_SEARCHED] if value != ""]
-        if cells:
+        if scans[sheet.name].first_unsaved:
+            chosen.append(sheet)
+        elif cells:
             (chosen if any(rough_number(c) is not None for c in cells) else wordy).append(sheet)
         if len(chosen) > 1:
             raise Refusal("sheet", f"Several sheets hold numbers. Name one of {listed(names)}.")
     if not chosen and len(wordy) != 1:
-        raise bad_file("The workbook has no numbers. Formulas must be saved with their values.")
+        raise bad_file("The workbook has no numbers.")
     return (chosen or wordy)[0]
 
 
