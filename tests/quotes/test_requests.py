@@ -67,7 +67,7 @@ def test_a_misspelt_kind_is_not_sent_there():
         ({"option": PUT | {"strike": "40"}}, {}, "items.1.option.strike"),
         ({"option": PUT | {"strike": True}}, {}, "items.1.option.strike"),
         ({"option": PUT | {"strike": -1}}, {}, "items.1.option.strike"),
-        ({"option": PUT, "quantity": 3}, {}, "items.1.quantity"),
+        ({"option": PUT, "size": 3}, {}, "items.1.size"),
         ({"option": PUT, "model": {"volatility": 20}}, {}, "items.1.model.volatility"),
         ({"option": PUT, "model": {"spot": float("nan")}}, {}, "items.1.model.spot"),
         ({"option": PUT, "model": {"vol": 0.2}}, {}, "items.1.model.vol"),

@@ -96,6 +96,8 @@ class Decider:
             document = parse(PolicyDocument, document)
         option, barrier, assets = document.option, document.option.barrier, document.assets
         self._assets, self._timing, policy = assets, Timing(document), document.policy()
+        self.option, self.clock, self.times = option, document.clock, self._timing.times
+        """The contract, how its days are counted, and its dates in years. They age a position."""
         self._rights, self._unit = option.rights or 1, option.unit
         hold_names = [name for name, _ in policy.hold.inputs]
         plan = FeaturePlan.of([*policy.names, *hold_names], policy.traits)

@@ -25,6 +25,7 @@ TERMS = np.dtype(
         ("knocks_in", float),
         ("continuous", float),  # 1 if the barrier is watched at all times, and not only at events.
         ("settled", float),  # 1 if the barrier has left nothing but the rebate.
+        ("watched_now", float),  # 1 if the spot itself can cross the barrier.
         # The option's rows of the events. The last is at maturity. A plain option needs none.
         ("first", np.int64),
         ("count", np.int64),

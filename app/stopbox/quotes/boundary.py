@@ -24,6 +24,8 @@ from stopbox.runtime.vector_math import exp
 MAX_STEPS = 25
 CONVERGED = 1e-4
 """A Newton step of this share of the deepest depth leaves an error of about its square."""
+NEARLY_CONVERGED = 2e-2
+"""Enough for a scenario. A start from a neighbour's solution then seldom takes a second step."""
 SHALLOWEST = 1e-100
 """Stands in for a squared depth that the polynomial makes negative just before expiry."""
 WORK_ROWS = 9
@@ -110,8 +112,10 @@ def spread_depths(depths: Floats, spread: Floats, out: Floats) -> None:
 
 
 @leaf
-def solve_depths(put: Put, scheme: Scheme, depths: Floats, work: Floats, system: Floats) -> bool:
-    """Improve `depths` until they converge, or return False."""
+def solve_depths(
+    put: Put, scheme: Scheme, tolerance: float, depths: Floats, work: Floats, system: Floats
+) -> bool:
+    """Improve `depths` until a step is within `tolerance` of the deepest, or return False."""
     nodes, weights, lags = len(depths), scheme.weights, scheme.lags
     discounted, precision = work[0], work[1]
     for p in range(len(lags)):
@@ -126,7 +130,7 @@ def solve_depths(put: Put, scheme: Scheme, depths: Floats, work: Floats, system:
             step = system[i, nodes]
             largest += abs(step)
             depths[i] = min(max(depths[i] - step, depths[i] / 2), depths[i] * 2)
-        if largest < CONVERGED * depths[nodes - 1]:
+        if largest < tolerance * depths[nodes - 1]:
             return True
     return False
 

@@ -1,40 +1,90 @@
 """Quotes with no server: a request in, and the route's reply out."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from stopbox.contracts.option import Option
 from stopbox.models.black_scholes import BlackScholes
+from stopbox.policies.decider import Decider
+from stopbox.policies.document import PolicyDocument
 from stopbox.quotes.budget import limited
 from stopbox.quotes.implied import implied_volatilities
-from stopbox.quotes.items import Items, read_items
+from stopbox.quotes.items import Items, read_items, validated
+from stopbox.quotes.positions.learned import Policies, answer_learned, expect_marks
+from stopbox.quotes.positions.listed import add_scenarios, expect_scenarios
+from stopbox.quotes.positions.moves import Moves
+from stopbox.quotes.positions.totals import Tally
 from stopbox.quotes.request import MAX_ITEMS, QuoteSettings
 from stopbox.quotes.single import profile
 from stopbox.quotes.valuation import GREEKS, decide_book, price_book
 from stopbox.runtime.validation import Refusal, parse, require
 
 Answer = dict[str, Any]
+_OF_A_SHARE = "id", "price", "greeks"
 
 
-def quote(request: Mapping[str, Any]) -> dict[str, list[Answer]]:
-    """The request may hold dates and NumPy's numbers. A `Refusal` names a field that is wrong."""
+def quote(
+    request: Mapping[str, Any],
+    policies: Mapping[str, Decider | PolicyDocument | Mapping[str, Any]] | Policies | None = None,
+) -> dict[str, Any]:
+    """The request may hold dates and NumPy's numbers. A `Refusal` names a field that is wrong.
+
+    `policies` gives the `Decider` or the document for each `policy_id` that an item names.
+    """
     require(isinstance(request, Mapping), "", "A request should be a dict with the key items")
-    settings = parse(QuoteSettings, {k: v for k, v in request.items() if k != "items"})
+    settings = validated(QuoteSettings, {k: v for k, v in request.items() if k != "items"})
     raw = request.get("items")
     if not isinstance(raw, list | tuple):
         raise Refusal("items", "Field required" if raw is None else "should be a list")
     message = f"has {len(raw):,} entries, and a request may have {MAX_ITEMS:,}. Send them in parts"
     require(len(raw) <= MAX_ITEMS, "items", message)
     with limited():
-        return {"items": answer(settings, read_items(settings, raw))}
+        find = policies if callable(policies) else partial(_decider, policies or {})
+        return reply(settings, read_items(settings, raw), find)
+
+
+def _decider(policies: Mapping[str, Any], id: str) -> Decider | None:
+    if (policy := policies.get(id)) is None or isinstance(policy, Decider):
+        return policy
+    try:
+        return Decider(policy)
+    except Refusal as refusal:
+        raise refusal.within(f"policies.{id}.") from None
+
+
+_NO_POLICIES = partial(_decider, {})
+
+
+def reply(
+    settings: QuoteSettings, items: Items, policies: Policies = _NO_POLICIES
+) -> dict[str, Any]:
+    """The `Quotes` for items that have been read: their answers, and totals if asked for."""
+    moves = Moves(settings.scenarios or ())
+    tally = Tally(items.holdings, items.warnings, moves)
+    if len(moves):
+        expect_marks(items.holdings, moves)
+        expect_scenarios(items.book, ~np.isnan(items.market_prices), moves)
+    learned = answer_learned(settings, policies, moves, tally)
+    answers = answer(settings, items)
+    for k, figures in learned.items():
+        answers[k] |= figures
+    if len(moves):
+        listed = np.setdiff1d(np.arange(len(answers)), [*learned, *items.errors])
+        add_scenarios(items.book, listed, moves, settings.clock.day, tally)
+    sized = any(holding.quantity is not None for holding in items.holdings)
+    if settings.markets is None and settings.scenarios is None and not sized:
+        return {"items": answers}
+    return {"items": answers, "totals": tally.totals(settings, answers)}
 
 
 def answer(settings: QuoteSettings, items: Items) -> list[Answer]:
-    """A `QuotedItem` for each item."""
+    """A `QuotedItem` for each item. That of a learned position has no figures yet."""
     implied = _imply(items)
-    rows = np.setdiff1d(np.arange(len(items.ids)), list(items.errors), assume_unique=True)
+    others = [*items.errors, *(k for k, each in enumerate(items.holdings) if each.policy_id)]
+    rows = np.setdiff1d(np.arange(len(items.ids)), others, assume_unique=True)
     book = items.book.rows(rows)
     prices = price_book(book, settings.greeks)
     for k, warning in prices.warnings(book).items():
@@ -58,6 +108,9 @@ def answer(settings: QuoteSettings, items: Items) -> list[Answer]:
 
     for k in rows[~np.isfinite(np.column_stack(figures)).all(axis=1)].tolist():
         items.errors[k] = {"field": "model", "message": "is too extreme for a finite answer"}
+    for k, holding in enumerate(items.holdings):
+        if holding.is_share:
+            answers[k] = {name: x for name, x in answers[k].items() if name in _OF_A_SHARE}
     for k, error in items.errors.items():
         answers[k] = ({"id": answers[k]["id"]} if "id" in answers[k] else {}) | {"error": error}
     for one, warnings in zip(answers, items.warnings, strict=True):
@@ -86,6 +139,7 @@ def warm_up() -> None:
     option = {"type": "put", "strike": 1, "exercise": exercise}
     model = {"spot": 1, "rate": 0.05, "volatility": 0.2}
     markets = {"spot": 1}, {"volatility": 0}, {"dividends": [{"time": 0.5, "amount": 0.01}]}
-    quote({"model": model, "items": [{"option": option, "model": own} for own in markets]})
+    items = [{"option": option, "model": own} for own in markets]
+    quote({"model": model, "items": items, "scenarios": [{"spot": k / 100} for k in range(9)]})
     contract = parse(Option, option), parse(BlackScholes, {"type": "black_scholes", **model})
     profile(*contract, QuoteSettings().clock, np.ones(1)).exercise_probability.sum()

@@ -29,6 +29,8 @@ class Method(IntEnum):
     FINE_BOUNDARY = 4
     FINEST_BOUNDARY = 5
     DIFFERENCES = 6
+    NEARBY_BOUNDARY = 7
+    """In place of BOUNDARY, where neighbouring rows are one option in similar markets."""
 
 
 class Range(NamedTuple):
@@ -47,7 +49,14 @@ RANGES = {
     Method.FINE_BOUNDARY: Range((14, 22, 80), 4.0, 8.0, np.inf),
     Method.BOUNDARY: Range((10, 12, 48), 1.5, 2.5, 0.6),
 }
-CELLS = {Method.BOUNDARY: 500, Method.FINE_BOUNDARY: 1500, Method.FINEST_BOUNDARY: 6000}
+NEARBY_SIZES = 8, 8, 24
+"""They give a price to about 5e-7 of the strike, at worst."""
+CELLS = {
+    Method.NEARBY_BOUNDARY: 120,
+    Method.BOUNDARY: 500,
+    Method.FINE_BOUNDARY: 1500,
+    Method.FINEST_BOUNDARY: 6000,
+}
 """The cells of a mesh that take as long as one solve."""
 FORMULA_CELLS = 8
 PIECE_CELLS = 128_000
@@ -103,7 +112,7 @@ def bumped_prices(book: Book, base: Valued, volatility_bump: float, rate_bump: f
 
 @cache
 def _scheme(method: Method) -> Scheme:
-    return Scheme.of(*RANGES[method].sizes)
+    return Scheme.of(*(RANGES[method].sizes if method in RANGES else NEARBY_SIZES))
 
 
 def solve_cells(book: Book, methods: Ints) -> Floats:
@@ -137,7 +146,8 @@ def _run(book: Book, methods: Ints, levels: Ints, tolerance: float, *bumps: floa
             value_on_meshes(terms, book.events, local, own, tolerance, (bumps[0], bumps[1]), out)
             levels[rows] = own
         else:
-            value_americans(terms, _scheme(method), bumps[0], bumps[1], out)
+            nearby = method == Method.NEARBY_BOUNDARY
+            value_americans(terms, _scheme(method), nearby, bumps[0], bumps[1], out)
         figures[rows] = out
         return float(cells(rows).sum())
 

@@ -18,7 +18,7 @@ from stopbox.market.clock import Clock
 from stopbox.market.curves import Rate, Volatility
 from stopbox.market.dividends import JUST_PAID, MAX_DIVIDENDS, Dividend
 from stopbox.models.base import Spot
-from stopbox.quotes.request import ItemId
+from stopbox.quotes.request import ItemId, Name
 from stopbox.quotes.resolve import NO_EVENTS, Resolved
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import Level, When, Years
@@ -62,6 +62,8 @@ class PlainItem(TypedDict):
     """An item that has passed every check of its own fields."""
 
     id: NotRequired[ItemId]
+    quantity: NotRequired[Level]
+    market: NotRequired[Name]
     option: _Option
     model: NotRequired[_Model]
     market_price: NotRequired[Level]
@@ -75,7 +77,7 @@ _ITEMS: TypeAdapter[list[Any]] = TypeAdapter(
 
 
 class PlainItems:
-    """Reads the plain items of one request."""
+    """Reads the plain items of one market."""
 
     def __init__(self, shared: Mapping[str, Any], clock: Clock) -> None:
         self._clock = clock
@@ -85,16 +87,21 @@ class PlainItems:
         except ValidationError:
             self._shared = None
 
-    def sift(self, items: Sequence[object]) -> list[PlainItem | None]:
+    @property
+    def suits_market(self) -> bool:
+        """Whether the market itself is plain."""
+        return self._shared is not None
+
+    @staticmethod
+    def sift(items: Sequence[object]) -> list[PlainItem | None]:
         """Each item, or None if it is not plain."""
-        if self._shared is None:
-            return [None] * len(items)
         checked = _ITEMS.validate_python(items)
         return [new if new is not old else None for new, old in zip(checked, items, strict=True)]
 
     def resolve(self, item: PlainItem) -> tuple[Resolved, list[str]] | None:
         """With its warnings. None if something is missing, wrong or unusual after all."""
-        assert self._shared is not None
+        if self._shared is None:
+            return None
         option, model = item["option"], self._shared | item.get("model", {})
         exercise, strike = option["exercise"], option["strike"]
         given = exercise["maturity"]

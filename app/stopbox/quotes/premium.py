@@ -12,6 +12,8 @@ import numpy as np
 from stopbox.quotes.black import black, normal_cdf_and_density, set_theta
 from stopbox.quotes.book import DELTA, ERROR, GAMMA, PRICE, THETA
 from stopbox.quotes.boundary import (
+    CONVERGED,
+    NEARLY_CONVERGED,
     WORK_ROWS,
     Put,
     Scheme,
@@ -30,12 +32,22 @@ NEAREST = 1e-3
 
 @kernel
 def value_americans(
-    terms: Records, scheme: Scheme, volatility_bump: float, rate_bump: float, out: Floats
+    terms: Records,
+    scheme: Scheme,
+    nearby: bool,
+    volatility_bump: float,
+    rate_bump: float,
+    out: Floats,
 ) -> None:
-    """Fill a row of `out` for each option. ERROR is NaN where the boundary was not found."""
+    """Fill a row of `out` for each option. ERROR is NaN where the boundary was not found.
+
+    If `nearby`, each first guess is corrected by the factors that the row before needed.
+    """
     nodes = len(scheme.roots)
     work = np.empty((WORK_ROWS, max(len(scheme.lags), len(scheme.price_lags))))
     depths, system = np.empty(nodes), np.empty((nodes, nodes + 1))
+    guess, factors = np.empty(nodes), np.ones(nodes)
+    tolerance = NEARLY_CONVERGED if nearby else CONVERGED
     for i in range(len(terms)):
         option, row = terms[i], out[i]
         rate, volatility = option.rate + rate_bump, option.volatility + volatility_bump
@@ -47,9 +59,14 @@ def value_americans(
         if r < 0 or (r == 0 and q >= 0):  # A bump took away the reason to exercise early.
             price, delta, gamma = black(-1.0, x, 1.0, put.interest, put.carry, put.deviation)
         else:
-            guess_depths(put, scheme.roots, depths)
-            if not solve_depths(put, scheme, depths, work, system):
+            guess_depths(put, scheme.roots, guess)
+            for j in range(nodes):
+                depths[j] = guess[j] * factors[j]
+            found = solve_depths(put, scheme, tolerance, depths, work, system)
+            if not found:
                 row[ERROR] = np.nan
+            for j in range(nodes):
+                factors[j] = depths[j] / guess[j] if nearby and found else 1.0
             price, delta, gamma = _value(put, x, option.opens / years, scheme, depths, work)
         if option.opens == 0 and x < 1 and price <= 1 - x:
             row[PRICE], row[DELTA], row[GAMMA], row[THETA] = strike - spot, option.sign, 0.0, 0.0

@@ -159,12 +159,13 @@ def _barrier(
     require(barrier.level > 0, "option.barrier.level", "must be positive, as the underlying is")
     require(abs(barrier.growth) * maturity <= MAX_GROWTH, "option.barrier.growth", _TOO_MUCH_GROWTH)
     watched = option.watch_times(clock, np.array(dates)).tolist() if maturity else []
-    crossed = barrier.side * (spot - barrier.level) > 0 and barrier.watches_now(clock)
+    watched_now = barrier.watches_now(clock)
+    crossed = barrier.side * (spot - barrier.level) > 0 and watched_now
     over = (crossed or not maturity) and not keep_crossed
     if over and crossed != barrier.knocks_out:
         return (), []
     level = barrier.side, barrier.level, barrier.growth, barrier.rebate or 0.0
-    terms = *level, not barrier.knocks_out, option.watched_continuously, over
+    terms = *level, not barrier.knocks_out, option.watched_continuously, over, watched_now
     return terms, [0.0] * crossed + watched
 
 

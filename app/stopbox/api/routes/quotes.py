@@ -1,4 +1,8 @@
-"""Options on one asset, valued in this process, with no job and nothing stored."""
+"""Options and whole books, valued in this process, with no job and nothing stored."""
+
+import asyncio
+from concurrent.futures import wait
+from functools import partial
 
 from fastapi import APIRouter, Request, Response
 from pydantic_core import to_json
@@ -6,13 +10,21 @@ from pydantic_core import to_json
 from stopbox.api import examples
 from stopbox.api.inputs import LeanRoute
 from stopbox.api.openapi import body, described, reply
+from stopbox.api.policy_cache import PolicyCache
 from stopbox.api.reading import parse_object
 from stopbox.api.replies import json_reply
 from stopbox.api.service import service_of
+from stopbox.policies.decider import Decider
+from stopbox.quotes.budget import spend
 from stopbox.quotes.in_process import quote
+from stopbox.quotes.positions.learned import Policies
 from stopbox.quotes.request import QuoteRequest, Quotes
+from stopbox.store.collection import NotFound
 
 router = APIRouter(prefix="/v1/quotes", tags=["quotes"], route_class=LeanRoute)
+
+LOAD_SECONDS, LOAD_CELLS = 0.01, 5e5
+"""Each such wait for a policy that is not in memory yet counts as so much work."""
 
 
 @router.post(
@@ -25,9 +37,22 @@ router = APIRouter(prefix="/v1/quotes", tags=["quotes"], route_class=LeanRoute)
     ),
 )
 async def quote_options(request: Request) -> Response:
-    """Prices, greeks, implied volatilities and today's exercise decisions, for a whole book."""
-    return json_reply(await service_of(request).quoting.answer(request, _quote))
+    """Prices, greeks, implied volatilities, today's decisions, totals and scenarios of a book."""
+    service = service_of(request)
+    policies = partial(_policy, service.policies, asyncio.get_running_loop())
+    return json_reply(await service.quoting.answer(request, partial(_quote, policies)))
 
 
-def _quote(sent: bytes) -> bytes:
-    return to_json(quote(parse_object(sent)))
+def _quote(policies: Policies, sent: bytes) -> bytes:
+    return to_json(quote(parse_object(sent), policies))
+
+
+def _policy(cache: PolicyCache, loop: asyncio.AbstractEventLoop, id: str) -> Decider | None:
+    """For the thread that values a book. The cache belongs to the event loop."""
+    loading = asyncio.run_coroutine_threadsafe(cache.get(id), loop)
+    while not wait([loading], LOAD_SECONDS).done:
+        spend(LOAD_CELLS)
+    try:
+        return loading.result()
+    except NotFound:
+        return None

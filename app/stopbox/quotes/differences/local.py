@@ -26,6 +26,14 @@ def table_row(end: float, knots: Floats, log_volatilities: Floats) -> Floats:
     return np.concatenate([[end, first, 1 / cell, 0.0], np.cumsum(cell * np.exp(-2 * logs))])
 
 
+def aged_table(local: Floats, years: float, growth: float) -> Floats:
+    """As it stands after `years`, in which the log of the forward has grown by `growth`."""
+    later = local.copy()
+    later[:, _END] -= years
+    later[:, _FIRST] += growth
+    return later
+
+
 @inline
 def _integral(local: Floats, row: int, log_price: float) -> float:
     place = (log_price - local[row, _FIRST]) * local[row, _DENSITY]

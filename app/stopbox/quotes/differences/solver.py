@@ -6,7 +6,7 @@ import numpy as np
 
 from stopbox.quotes.black import set_theta
 from stopbox.quotes.book import DELTA, ERROR, FIGURES, GAMMA, PRICE, THETA
-from stopbox.quotes.differences.layout import Mesh, lay_out, place_nodes, position
+from stopbox.quotes.differences.layout import WIDEST, Mesh, lay_out, place_nodes, position
 from stopbox.quotes.differences.local import variance_at
 from stopbox.quotes.differences.rollback import IN_FORCE, WAITING, roll_back, unknocked
 from stopbox.runtime.arrays import Floats, Ints, Records
@@ -20,6 +20,8 @@ MOST_CELLS = 2e7
 SMALL_VEGA = 0.03
 """A tolerance is in volatility. It is turned into money by at least this vega per unit of price."""
 STENCIL = 5
+SPOT_REACH = 4.5
+"""In deviations: how far a mesh for many spots reaches beyond the furthest."""
 
 
 @kernel
@@ -70,6 +72,34 @@ def value_on_meshes(
             row, option.spot, rate, rate - (today.drift + today.motion) / today.length, variance
         )
         _exercise_today(one, events, today.open, row)
+
+
+@kernel
+def value_at_spots(
+    terms: Records,
+    events: Records,
+    local: Floats,
+    level: int,
+    bumps: tuple[float, float],
+    spots: Floats,
+    out: Floats,
+) -> None:
+    """The prices of `terms[0]` at many spots, from one solve at `level`, and not extrapolated."""
+    no_slots, nothing = np.empty((0, 2), np.int64), np.empty((0, 0, 0))
+    one, row, table = terms[:1].copy(), np.zeros(FIGURES), np.empty((2, STENCIL))
+    spans, _ = lay_out(one, events, local, bumps, 0.0)
+    furthest = math.log(max(spots.max() / one[0].spot, one[0].spot / spots.min()))
+    cover = furthest + SPOT_REACH * math.sqrt(spans[-1].variance_so_far)
+    spans, mesh = lay_out(one, events, local, bumps, min(cover, WIDEST))
+    nodes, today = np.empty((mesh.cells << level) + 1), spans[0 if spans[0].length else 1]
+    place_nodes(mesh, nodes)
+    values = roll_back(one, events, local, spans, mesh, nodes, 1 << level, no_slots, nothing)
+    layer = values[WAITING if one[0].knocks_in else IN_FORCE]
+    for k in range(len(spots)):
+        one[0].spot = spots[k]
+        _read_off(one, today.open, mesh, nodes, layer, table, row)
+        _exercise_today(one, events, today.open, row)
+        out[k] = row[PRICE]
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""A book of positions: its totals, and what it gains or loses in scenarios."""

@@ -1,0 +1,55 @@
+"""What an item says about the position, apart from the option's terms."""
+
+from collections.abc import Callable, Mapping
+from datetime import date
+from typing import Any, NamedTuple, NotRequired
+
+from pydantic import ConfigDict, TypeAdapter, with_config
+from typing_extensions import TypedDict
+
+from stopbox.market.curves import Rate
+from stopbox.policies.decider import State
+from stopbox.quotes.request import LearnedItem, VolatilityMove
+from stopbox.runtime.validation import parse, require
+
+WHEN = "period", "time", "date"
+
+
+class Holding(NamedTuple):
+    """One for each item."""
+
+    id: str | int | None
+    quantity: float | None = None
+    markets: tuple[str, ...] = ()
+    """A learned position names one for each asset, and any other at most one."""
+    is_share: bool = False
+    policy_id: str | None = None
+    state: Mapping[str, Any] | None = None
+    """Of a learned position, with the prices of its markets."""
+
+
+@with_config(ConfigDict(extra="forbid"))
+class _Shifts(TypedDict, total=False):
+    volatility: VolatilityMove
+    rate: Rate
+
+
+@with_config(ConfigDict(extra="forbid"))
+class _ShiftedState(State):
+    shifts: NotRequired[_Shifts]
+
+
+_STATE = TypeAdapter(_ShiftedState)
+
+
+def learned_holding(item: LearnedItem, spot: Callable[[str], float], today: date | None) -> Holding:
+    """Its state takes the `spot` of each market that it names, and `today` if it has no time."""
+    state = dict(item.state)
+    markets = (item.market,) if isinstance(item.market, str) else tuple(item.market or ())
+    if markets:
+        require("prices" not in state, "state.prices", "come from market: give one or the other")
+        state["prices"] = [spot(name) for name in markets]
+    if today and state.keys().isdisjoint(WHEN):
+        state["date"] = today
+    checked = parse(_STATE, state, "state.")
+    return Holding(item.id, item.quantity, markets, False, item.policy_id, checked)

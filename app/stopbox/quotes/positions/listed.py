@@ -1,0 +1,120 @@
+"""What options and shares gain in each scenario, a block of positions and scenarios at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stopbox.quotes.book import ERROR, FIGURES, PRICE, Book
+from stopbox.quotes.budget import expect, spend
+from stopbox.quotes.methods import TOLERANCE, Method, choose_methods, solve_cells, value
+from stopbox.quotes.positions.ageing import aged, settle_barriers
+from stopbox.quotes.positions.interpolation import interpolate
+from stopbox.quotes.positions.moves import Moves
+from stopbox.quotes.positions.totals import Tally
+from stopbox.quotes.valuation import DOUBTFUL
+from stopbox.quotes.work import with_typical_volatilities
+from stopbox.runtime.arrays import Flags, Floats, Ints
+from stopbox.runtime.threads import spans
+from stopbox.schema.request import MAX_GROWTH
+
+BLOCK = 16_384
+"""Positions times scenarios. Their terms take a few megabytes."""
+BLOCK_EVENTS = 131_072
+"""Likewise for their events, of which there is a copy for each distinct number of days."""
+PAIR_CELLS = 12
+"""Moving one position into one scenario takes as long as so many cells."""
+MESH_TOLERANCE = TOLERANCE / 2
+"""A P&L has the errors of two prices."""
+_DIVIDEND = (
+    "A dividend goes ex within a scenario's days. That scenario's spot is taken as the price "
+    "after it, and the dividend is no part of the P&L."
+)
+_FLOORED = "A scenario would take the volatility below 0, and stops it there."
+_DOUBTFUL = f"The finest mesh left an error of over {DOUBTFUL:.2%} of the spot in a scenario."
+_EXTREME = "a scenario's market is too extreme for a finite answer"
+
+
+def expect_scenarios(book: Book, implied: Flags, moves: Moves) -> None:
+    """Refuse at once what is sure to be too much work."""
+    book = with_typical_volatilities(book, implied)
+    methods, days = _methods(book), np.unique(moves.days)
+    solves = np.where(methods == Method.DIFFERENCES, len(days), len(moves))
+    cells = solve_cells(book, methods) * solves + PAIR_CELLS * len(moves)
+    expect(float(cells.sum()), "scenarios")
+
+
+def add_scenarios(book: Book, rows: Ints, moves: Moves, day: float, tally: Tally) -> None:
+    """For the items `rows`, whose options are those rows of `book`. A day is `day` years."""
+    today = np.zeros(len(book.terms))
+    today[rows] = _prices(book.rows(rows), rows)[:, PRICE]
+    for block, scenarios in _blocks(book, rows, moves):
+        markets = [next(iter(tally.holdings[k].markets), None) for k in block.tolist()]
+        spot, volatility = (
+            field.of(markets, scenarios) for field in (moves.spot, moves.volatility)
+        )
+        rate, days = moves.rate[scenarios], moves.days[scenarios]
+        distinct, places = np.unique(days, return_inverse=True)
+        options = book.rows(np.repeat(block, len(distinct)))
+        later = aged(options, np.tile(distinct * day, len(block)))
+        spend(PAIR_CELLS * (spot.size + int(options.terms["count"].sum())), "scenarios")
+
+        groups = (np.arange(len(block))[:, None] * len(distinct) + places).ravel()
+        moved, lowest = later.book.rows(groups), _lowest_volatilities(book.rows(block))[:, None]
+        terms = moved.terms.reshape(spot.shape)
+        terms["spot"] *= 1 + spot
+        terms["volatility"] += np.maximum(volatility, -lowest)
+        terms["rate"] += rate
+        extreme = abs(terms["rate"]) * terms["maturity"] > MAX_GROWTH
+        terms["rate"][extreme] = 0.0
+        settle_barriers(moved.terms)
+
+        figures = _prices(moved, groups).reshape(*spot.shape, -1)
+        gains = np.where(extreme, np.nan, figures[..., PRICE] - today[block, None])
+        gains[(spot == 0) & (volatility == 0) & (rate == 0) & (days == 0)] = 0.0
+        tally.add_gains(block, scenarios, gains, _EXTREME)
+        for found, warning in (
+            (later.paid.reshape(len(block), -1), _DIVIDEND),
+            ((volatility < -lowest) & (terms["maturity"] > 0), _FLOORED),
+            (figures[..., ERROR] > DOUBTFUL * terms["spot"], _DOUBTFUL),
+        ):
+            tally.warn(block[found.any(axis=1)], warning)
+
+
+def _blocks(book: Book, rows: Ints, moves: Moves) -> Iterator[tuple[Ints, range]]:
+    """Whole rows of scenarios where they fit, as the scenarios of one position share most work."""
+    counts, days = book.terms["count"][rows], len(np.unique(moves.days))
+    sizes = np.maximum(len(moves) / BLOCK, counts * days / BLOCK_EVENTS)
+    cuts = np.flatnonzero(np.diff(sizes.cumsum() // 1)) + 1
+    for block in np.split(rows, cuts) if len(rows) else ():
+        events = int(book.terms["count"][block].max())
+        fits = events * days <= BLOCK_EVENTS
+        for scenarios in spans(len(moves), BLOCK if fits else min(BLOCK_EVENTS // events, BLOCK)):
+            yield block, scenarios
+
+
+def _lowest_volatilities(book: Book) -> Floats:
+    """Each option's own, or the least of its curve up to its maturity."""
+    lowest = book.terms["volatility"].copy()
+    for k in np.flatnonzero(book.total("exposure") > 0).tolist():
+        events = book.events[book.terms["first"][k] :][: book.terms["count"][k]]
+        ahead = events[events["time"] > 0]
+        lowest[k] += (ahead["exposure"] / ahead["time"]).min()
+    return lowest
+
+
+def _methods(book: Book) -> Ints:
+    methods = choose_methods(book)
+    return np.where(methods == Method.BOUNDARY, Method.NEARBY_BOUNDARY, methods)
+
+
+def _prices(book: Book, groups: Ints) -> Floats:
+    """The figures of each option. Those of one group differ only in spot, volatility and rate."""
+    methods, figures = _methods(book), np.zeros((len(groups), FIGURES))
+    meshed = np.flatnonzero(methods == Method.DIFFERENCES)
+    if not len(meshed):
+        return value(book, MESH_TOLERANCE, methods).figures
+    figures[:, PRICE] = np.nan
+    figures[meshed, PRICE] = interpolate(book.rows(meshed), groups[meshed])
+    rest = np.flatnonzero(np.isnan(figures[:, PRICE]))
+    figures[rest] = value(book.rows(rest), MESH_TOLERANCE, methods[rest]).figures
+    return figures
