@@ -38,7 +38,7 @@ _ADJUSTED = re.compile(r"[A-Z]+\d")
 
 def underlying_of(ticker: str) -> str:
     """One name for each spelling: ^SPX, $SPX.X and SPXW are SPX, and BRK.B is BRKB."""
-    name = re.sub(r"^[$^.]|\.X$|(?<=[A-Z])[./ ](?=[A-C]$)", "", ticker.strip().upper())
+    name = re.sub(r"^[$^.]|\.X$|(?<=[A-Z])[-./ ](?=[A-C]$)", "", ticker.strip().upper())
     return _INDEX_OF_ROOT.get(name, name)
 
 

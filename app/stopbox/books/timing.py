@@ -22,7 +22,9 @@ HOURLY_DAYS = 7
 """Further from maturity, a trading session is under 2% of the implied volatility."""
 JUDGED_CELLS = 20
 """Of an unread column, to see whether it holds dates."""
-_OTHER_DATES = re.compile(r"exp|matur|div|earn|settle|deliver|open|acquir|purchas|entry|^exdate")
+_OTHER_DATES = re.compile(
+    r"exp(?!ort)|matur|div|earn|settle|deliver|open|acquir|purchas|entry|^exdate"
+)
 """Headings of dates that are clearly not those of the prices."""
 _DAY = timedelta(days=1)
 

@@ -25,8 +25,10 @@ _LIKE_A_DATE = re.compile(
     re.IGNORECASE,
 )
 _AS_OF = re.compile(r"as o[fn]|downloaded|exported|generated|quoted|^\W*date", re.IGNORECASE)
-_OF_SOMETHING_ELSE = re.compile(r"(?:\bexp|matur|\bdiv|earning)\D*$", re.IGNORECASE)
+_OTHER_EVENT = r"\b(?:exp(?:ir\w*)?|matur\w*|div(?:idend)?s?|earnings?)\b"
+_OF_SOMETHING_ELSE = re.compile(rf"{_OTHER_EVENT}\W*(?:(?:date|day|on)\W*)?$", re.IGNORECASE)
 """Ends the text before a date that is not the file's."""
+_MAYBE_SOMETHING_ELSE = re.compile(rf"{_OTHER_EVENT}(?!.*as o[fn])\D*$", re.IGNORECASE)
 _RANGE = re.compile(r" ?(?:-|to) ?")
 _HOUR = re.compile(
     r"(\d\d?):(\d\d)(?::\d\d)? ?(?:([AP])\.?M\.?)? ?"
@@ -67,7 +69,8 @@ def title_date(layout: Layout, dates: Dates, maturities: Collection[date]) -> da
             if opens_range or _OF_SOMETHING_ELSE.search(text[: one.start()]):
                 continue
             days = dates.readings(one[0])
-            if len(days) != 1 or (days <= set(maturities) and not _AS_OF.search(text)):
+            doubtful = days <= set(maturities) and not _AS_OF.search(text)
+            if len(days) != 1 or doubtful or _MAYBE_SOMETHING_ELSE.search(text[: one.start()]):
                 unread = text
             else:
                 found[min(days)] = _with_hour(min(days), text)

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
+from itertools import dropwhile
 from statistics import fmean
 from typing import cast
 
@@ -122,6 +123,8 @@ def _find_delimiter(lines: list[str]) -> Delimiter:
 
     def score(delimiter: Delimiter) -> float:
         rows = [trimmed(list(next(_split([line], delimiter)))) for line in sample]
+        if delimiter != "space" and rows and len(rows[-1]) > 2:  # Titles may outnumber the rows.
+            rows = list(dropwhile(lambda row: len(row) < 2, rows))
         if not rows or 2 * sum(len(row) > 1 for row in rows) < len(rows):
             return SINGLE_COLUMN_SCORE * (delimiter == "comma")
         # "1,5 2,5" must not pass for the three numbers 1, "5 2" and 5.
