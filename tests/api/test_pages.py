@@ -48,11 +48,11 @@ def test_the_list_renews_itself_and_keeps_what_was_typed_and_scrolled_to(page, a
     page.set_viewport_size(PHONE)
     page.goto("/")
     page.get_by_label("Strike").fill("123")
-    page.locator(".scrolls").evaluate("list => list.scrollLeft = 120")
+    page.locator("#pricings .scrolls").evaluate("list => list.scrollLeft = 120")
     api.http.post(f"/pricings/{id}/cancel")
     expect(page.locator("tbody tr").first).to_contain_text("cancelled")
     expect(page.get_by_label("Strike")).to_have_value("123")
-    assert page.locator(".scrolls").evaluate("list => list.scrollLeft") == 120
+    assert page.locator("#pricings .scrolls").evaluate("list => list.scrollLeft") == 120
 
 
 def test_a_running_page_keeps_what_the_reader_opened_until_its_result_comes(page, api):
@@ -91,6 +91,21 @@ def test_a_pricing_that_kept_no_policy_has_no_form(page, api):
     page.goto(f"/pricings/{id}")
     expect(page.get_by_text("No policy was kept.")).to_be_visible()
     expect(page.locator("#decision")).to_have_count(0)
+
+
+def test_a_name_has_a_page_that_follows_it(page, api):
+    request = QUICK | {"policy_name": "paged"}
+    first = api.ended(api.submit(request))["id"]
+    page.goto("/")
+    page.get_by_role("link", name="paged").click()
+    submit(page, "Decide", period="10", prices="31")
+    assert float(figures(page.locator("#decision"))["Payoff"]) == 9
+    api.price(request | {"option": QUICK["option"] | {"strike": 45}})
+    page.reload()
+    assert float(figures(page.locator("#decision"))["Payoff"]) == 14
+    page.get_by_role("link", name="Its pricing").click()
+    page.get_by_text("named paged").wait_for()
+    assert "paged does not mean this policy" in api.http.get(f"/pricings/{first}").text
 
 
 def test_the_forms_work_with_keys(browser, tmp_path):

@@ -41,6 +41,8 @@ def page(browser, api, put, request):
     if folder := os.environ.get("SCREENSHOTS"):
         page.screenshot(path=Path(folder, f"{request.node.name}.png"), full_page=True)
     page.close()
+    for status in ("queued", "running"):  # A failed test's endless job would block the others.
+        api.http.delete(f"/v1/pricings?status={status}")
     assert faults == []
 
 

@@ -21,7 +21,7 @@ _MENTIONED: dict[str, type] = {}
 _ERRORS = {
     401: "The key is missing or wrong.",
     403: "The request came from another web site, or through a proxy with no key set.",
-    404: "Nothing has this id.",
+    404: "Nothing has this id or name.",
     409: "The record was written by a later version.",
     413: "The body is too large.",
     415: "The body is a form, and not the file itself.",

@@ -13,7 +13,7 @@ from stopbox.schema.request import PricingRequest
 from stopbox.schema.result import Result
 from stopbox.store.collection import Page, Record
 from stopbox.store.datasets import DatasetRecord
-from stopbox.store.policies import PolicyRecord
+from stopbox.store.policies import NameRecord, PolicyRecord
 from stopbox.store.pricings import PricingRecord, Status
 
 R = TypeVar("R", bound=Record)
@@ -61,6 +61,20 @@ class PolicySummary(Reply):
     periods: int
     pricing_id: str | None
     """The pricing that learned it. An imported policy has none."""
+    name: str | None
+    """The name that means it now."""
+
+
+class StoredName(Reply):
+    """A name, and the policy that it means now."""
+
+    name: str
+    policy_id: str
+    pricing_id: str
+    """The pricing that learned that policy."""
+    created_at: datetime
+    updated_at: datetime
+    """When the name came to mean that policy."""
 
 
 class StoredDataset(DatasetInfo):
@@ -81,6 +95,10 @@ class PricingList(Listing):
 
 class PolicyList(Listing):
     items: list[PolicySummary]
+
+
+class NameList(Listing):
+    items: list[StoredName]
 
 
 class DatasetList(Listing):
@@ -126,6 +144,11 @@ def pricing_json(record: PricingRecord) -> str:
 def policy_json(record: PolicyRecord) -> str:
     fields = dict(record) | {"created_at": moment(record.created_at)}
     return PolicySummary.model_validate(fields).model_dump_json()
+
+
+def name_json(record: NameRecord) -> str:
+    times = {"created_at": moment(record.created_at), "updated_at": moment(record.updated_at)}
+    return StoredName.model_validate(dict(record) | times | {"name": record.id}).model_dump_json()
 
 
 def dataset_json(record: DatasetRecord) -> str:

@@ -12,13 +12,16 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
 from stopbox.api.metrics import Metrics
-from stopbox.api.policy_cache import PolicyCache, warm_up
+from stopbox.api.policy_cache import NameCache, PolicyCache, warm_up
 from stopbox.api.quote_queue import QuoteQueue
 from stopbox.api.watchers import Watchers
 from stopbox.jobs.pricing_queue import PricingQueue
+from stopbox.policies.decider import Decider
+from stopbox.policies.names import is_id
 from stopbox.quotes import in_process as quotes
 from stopbox.runtime.kernel_cache import NotCompiled, cached_only
 from stopbox.settings import Settings
+from stopbox.store.collection import NotFound
 from stopbox.store.connection import StoreError
 from stopbox.store.events import Listener
 from stopbox.store.store import Store
@@ -54,6 +57,7 @@ class Service:
         self.desk = self.queue  # Its released name.
         self.metrics = Metrics(self.store.pricings, self.queue.queues, self.store)
         self.policies = PolicyCache(self.store.policies, settings.policy_cache_mb * 2**20)
+        self.names = NameCache(self.store)
         self.watchers = Watchers(self.store.pricings)
         self.deciding = ThreadGroup("decide", BATCHES_AT_ONCE)
         self.drawing = ThreadGroup("draw", 1)
@@ -66,6 +70,19 @@ class Service:
         """Fail now if a call to the store would only time out."""
         if self._listener and self._listener.silent:
             raise StoreError("The store has stopped answering.")
+
+    async def policy(self, reference: str) -> tuple[str, Decider]:
+        """The id and the decider of the policy that has this id or name. Raises `NotFound`."""
+        if is_id(reference):
+            return reference, await self.policies.get(reference)
+        missing = None
+        while (id := await self.names.get(reference)) != missing:
+            try:
+                return id, await self.policies.get(id)
+            except NotFound:  # The name has moved or gone, and its event is still on the way.
+                self.names.forget(reference)
+                missing = id
+        raise self.store.policies.not_found(id)
 
     @asynccontextmanager
     async def running(self, _app: object) -> AsyncIterator[None]:
@@ -91,14 +108,21 @@ class Service:
         for id in await run_in_threadpool(self.store.policies.missing, self.policies.ids()):
             self.policies.forget(id)
 
+    def forget_names(self) -> None:
+        for name in self.names.ids():
+            self.names.forget(name)
+
     async def _catch_up(self) -> None:
         """With what happened while no events arrived."""
         self.watchers.notify_all()
+        self.forget_names()
         await self.forget_deleted_policies()
 
     def _on_event(self, topic: str, id: str) -> None:
         if topic == "policy_deleted":
             self.policies.forget(id)
+        elif topic == "name_changed":
+            self.names.forget(id)
         else:
             self.watchers.notify(id, ended=topic == "ended")
 

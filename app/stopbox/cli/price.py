@@ -23,7 +23,7 @@ from stopbox.models.history import History
 from stopbox.policies.document import PolicyDocument
 from stopbox.pricing import engine
 from stopbox.pricing.admission import check_request
-from stopbox.pricing.in_process import FROM_FILE, type_with_paths
+from stopbox.pricing.in_process import FROM_FILE, NO_NAMES, type_with_paths
 from stopbox.runtime.validation import Refusal, require
 from stopbox.schema.request import PricingRequest
 from stopbox.tables.limits import TooLarge, check_bytes
@@ -103,6 +103,7 @@ def _request(file: Path, has_dataset: bool, policy: PolicyDocument | None) -> Pr
         method["policy_id"] = policy.id or FROM_FILE
     request = validate(data, TypeAdapter(PricingRequest))
     require(policy or not request.policy_id, "method.policy_id", "needs --policy FILE")
+    require(not request.policy_name, "policy_name", NO_NAMES)
     return request
 
 

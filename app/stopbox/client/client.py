@@ -9,12 +9,14 @@ from urllib.parse import quote
 
 import httpx
 
-from stopbox.client.shapes import Dataset, Decision, Pricing, Result, State
+from stopbox.client.shapes import Dataset, Decision, PolicyName, Pricing, Result, State
 from stopbox.client.transport import StopboxError, Transport
 from stopbox.uploads import as_query, open_upload
 
 POLL_SECONDS = 30
 """How long the service may hold one poll: well within the 60 that proxies usually allow."""
+PAGE_SIZE = 200
+"""The most that the service lists in one call."""
 
 
 class PricingFailed(StopboxError):
@@ -88,6 +90,7 @@ class Client:
         return cast(Pricing, self._call("POST", f"{_path('pricings', pricing_id)}/cancel"))
 
     def decide(self, policy_id: str, state: State) -> Decision:
+        """A policy's name works in place of its id, here and in the calls below."""
         return cast(Decision, self._call("POST", f"{_path('policies', policy_id)}/decision", state))
 
     def decide_many(self, policy_id: str, states: Sequence[State]) -> list[Decision]:
@@ -102,6 +105,19 @@ class Client:
     def import_policy(self, document: Mapping[str, Any]) -> str:
         """Store a policy document, and return its new id."""
         return cast(str, self._call("POST", "/policies", dict(document))["id"])
+
+    def policy_names(self) -> list[PolicyName]:
+        """Every name, with the policy that it means now. The newest name comes first."""
+        names: list[PolicyName] = []
+        page = self._call("GET", "/policy-names", limit=PAGE_SIZE)
+        while cursor := page["next_cursor"]:
+            names += page["items"]
+            page = self._call("GET", "/policy-names", limit=PAGE_SIZE, cursor=cursor)
+        return [*names, *page["items"]]
+
+    def delete_policy_name(self, name: str) -> None:
+        """Its policy stays."""
+        self._call("DELETE", _path("policy-names", name))
 
     def upload(self, paths: object, **options: object) -> Dataset:
         """Store paths or a price history. `options` say how to read them.

@@ -26,6 +26,16 @@ class Decision(TypedDict):
     extrapolated: bool
     hold_value: float | None
     close_call: bool
+    policy_id: NotRequired[str]
+    """The policy that answered, if it was asked by name."""
+
+
+class PolicyName(TypedDict):
+    name: str
+    policy_id: str
+    pricing_id: str
+    created_at: str
+    updated_at: str
 
 
 class Estimate(TypedDict):

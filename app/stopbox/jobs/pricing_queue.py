@@ -9,7 +9,7 @@ from stopbox.jobs.queues import JobQueues
 from stopbox.pricing.admission import check_request
 from stopbox.runtime.validation import Refusal
 from stopbox.schema.request import PricingRequest
-from stopbox.store.collection import digest, key_reused
+from stopbox.store.collection import NotFound, digest, key_reused
 from stopbox.store.connection import StoreError
 from stopbox.store.pricings import PricingRecord
 from stopbox.store.store import Store
@@ -36,7 +36,8 @@ class PricingQueue:
         sent = request.model_dump_json(exclude_unset=True, exclude_none=True)
         record = pricings.find(id) if idempotency_key else None
         if record is None:
-            queue = queue_for(request, self._check_references(request))
+            request, dataset = self._resolved(request)
+            queue = queue_for(request, dataset)
             filled = request.model_dump_json(exclude_none=True)
             record, new = pricings.create(
                 id,
@@ -45,6 +46,7 @@ class PricingQueue:
                 request_id=request_id,
                 max_queued=self._max_queued,
                 queue=queue,
+                policy_name=request.policy_name,
             )
             if new:
                 with suppress(StoreError):  # It is accepted; a worker's maintenance will find it.
@@ -70,17 +72,23 @@ class PricingQueue:
         with suppress(StoreError):  # A spare entry is harmless.
             self.queues.discard(id)
 
-    def _check_references(self, request: PricingRequest) -> DatasetInfo | None:
-        """Returns the description of the request's dataset, if it has one."""
+    def _resolved(self, request: PricingRequest) -> tuple[PricingRequest, DatasetInfo | None]:
+        """The checked request, and the description of its dataset, if it has one.
+
+        A policy's name gives way to its id, so that every attempt values the one that was checked.
+        """
         dataset = policy = None
         if request.dataset_id is not None:
             dataset = self._store.datasets.find(request.dataset_id)
             if dataset is None:
                 raise Refusal("model.dataset_id", "No dataset has this id. Upload one first.")
         if request.policy_id is not None:
-            policy = self._store.policies.find(request.policy_id)
-            if policy is None:
-                raise Refusal("method.policy_id", "No policy has this id.")
+            try:
+                policy = self._store.policy(request.policy_id)
+            except NotFound:
+                raise Refusal("method.policy_id", "No policy has this id or name.") from None
+            method = request.method.model_copy(update={"policy_id": policy.id})
+            request = request.model_copy(update={"method": method})
         info = dataset.info if dataset else None
         check_request(request, info, policy.parsed() if policy else None)
-        return info
+        return request, info

@@ -16,6 +16,7 @@ from stopbox.uploads import as_query, open_upload
 
 FROM_FILE = "file"
 """The id of a dataset or a policy that was handed over, and not looked up."""
+NO_NAMES = "has no effect without a service, which keeps the names"
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ def _run(request: Mapping[str, Any], paths: object, options: dict[str, object]) 
         require(paths is not None, "paths", message)
         request = {**request, "model": {"dataset_id": FROM_FILE, **request["model"]}}
     valid = parse(PricingRequest, request)
+    require(not valid.policy_name, "policy_name", NO_NAMES)
     if kind:
         return engine.price(valid, dataset=_read(paths, kind, options))
     require(paths is None, "paths", "needs a model whose type is dataset or history")

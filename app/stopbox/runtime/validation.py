@@ -103,7 +103,7 @@ MAX_PRICE = 1e15
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Level = Annotated[Number, Field(ge=-MAX_PRICE, le=MAX_PRICE)]
-Identifier = Annotated[str, Field(strict=True, pattern=r"^[A-Za-z0-9_-]{1,64}$")]
+Identifier = Annotated[str, Field(strict=True, pattern=r"^[A-Za-z0-9_-][A-Za-z0-9_.-]{0,63}$")]
 Flag = Annotated[bool, Field(strict=True)]
 Day = Annotated[date, BeforeValidator(_iso_date)]
 Years = Annotated[Number, Field(ge=0, le=MAX_YEARS)]

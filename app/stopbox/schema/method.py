@@ -52,7 +52,7 @@ class Method(Spec):
     refine_paths: Annotated[int, Field(strict=True, ge=100, le=10_000_000), WHOLE] | None = None
     """Default: sized to the accuracy asked for."""
     policy_id: Identifier | None = None
-    """Learn nothing, and value this stored policy under the request's model."""
+    """Learn nothing, and value the policy of this id or name under the request's model."""
 
     engine: Literal["simulation", "deterministic"] = "simulation"
     """`deterministic` solves the equations of what `/v1/quotes` can value, and learns nothing."""

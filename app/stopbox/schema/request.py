@@ -14,6 +14,7 @@ from stopbox.models.dataset import DatasetModel
 from stopbox.models.history import History
 from stopbox.models.union import AnyModel
 from stopbox.policies.features import available
+from stopbox.policies.names import PolicyName
 from stopbox.runtime.validation import ANY_CASE, WHOLE, Flag, Moment, Number, Spec, require
 from stopbox.schema.challenger_settings import Challenger, ChallengerProblem, check_challengers
 from stopbox.schema.method import Method
@@ -47,6 +48,8 @@ class PricingRequest(Spec):
     """Whose business days count, for schedules and decisions. Default: weekdays."""
     keep_policy: Flag = True
     """False stores no policy, so the result has no `policy_id`."""
+    policy_name: PolicyName | None = None
+    """Once this pricing succeeds, the name works wherever its policy's id does."""
 
     @property
     def clock(self) -> Clock:
@@ -76,6 +79,8 @@ class PricingRequest(Spec):
         require(len(set(names)) == len(names), "challengers", "must not repeat a name")
         message = "has no effect with method.policy_id, which stores nothing new"
         require(self.keep_policy or not self.policy_id, "keep_policy", message)
+        require(not (self.policy_name and self.policy_id), "policy_name", message)
+        require(self.keep_policy or not self.policy_name, "policy_name", "needs keep_policy")
         message = "has no effect without a valuation_date"
         require(self.valuation_date or not self.calendar, "calendar", message)
         object.__setattr__(self, "model", self.model.resolved(self.clock))

@@ -1,4 +1,4 @@
-"""What pricings, policies and datasets share: ids, format numbers, paging and deletion."""
+"""What every kind of record shares: ids, format numbers, paging and deletion."""
 
 import hashlib
 import secrets
@@ -21,8 +21,8 @@ ID_DIGITS = 24
 class NotFound(Exception):
     """No record has this id."""
 
-    def __init__(self, kind: str, id: str) -> None:
-        super().__init__(f"No {kind} has the id {id[:80]!r}.")
+    def __init__(self, kind: str, id: str, sought_by: str = "id") -> None:
+        super().__init__(f"No {kind} has the {sought_by} {id[:80]!r}.")
 
 
 class UnknownFormat(Exception):
@@ -99,7 +99,10 @@ class Collection(Generic[R]):
     def get(self, id: str) -> R:
         if record := self.find(id):
             return record
-        raise NotFound(self.kind, id)
+        raise self.not_found(id)
+
+    def not_found(self, id: str) -> NotFound:
+        return NotFound(self.kind, id)
 
     def missing(self, ids: list[str]) -> list[str]:
         """Those of the ids that no record has."""
@@ -124,7 +127,7 @@ class Collection(Generic[R]):
 
     def delete(self, id: str) -> None:
         if not self._run("delete", self.kind, id):
-            raise NotFound(self.kind, id)
+            raise self.not_found(id)
 
     def delete_all(self, index: str | None = None) -> int:
         """Delete the records that exist now, all or those of one index, and say how many."""

@@ -28,8 +28,8 @@ POLL_SECONDS = 0.2
 class Listener:
     """Calls `on_event(topic, id)` from its own thread.
 
-    The topics are `progress`, `ended` and `policy_deleted`. Events are lost while the link is
-    down, so `on_connect` is called each time it comes up; it may use the store.
+    The topics are `progress`, `ended`, `policy_deleted` and `name_changed`. Events are lost while
+    the link is down, so `on_connect` is called each time it comes up; it may use the store.
 
     `silent` is true while the store neither answers nor refuses, so that calls would time out.
     """

@@ -1,4 +1,8 @@
-"""Stored policies. One never changes, and goes when it is deleted or its retention ends."""
+"""Stored policies, and their names.
+
+A policy never changes, and goes when it is deleted or its retention ends. A name moves to another
+policy in the step in which a pricing succeeds, and goes with the policy that it means.
+"""
 
 import json
 from typing import NamedTuple
@@ -6,7 +10,8 @@ from typing import NamedTuple
 from pydantic import Json
 
 from stopbox.policies.document import PolicyDocument
-from stopbox.store.collection import FORMAT, Collection, Record
+from stopbox.policies.names import ID_PREFIX
+from stopbox.store.collection import FORMAT, Collection, NotFound, Record
 from stopbox.store.compression import compress
 
 
@@ -17,6 +22,8 @@ class PolicyRecord(Record):
     periods: int
     pricing_id: str | None = None
     """The pricing that learned it. An imported policy has none."""
+    name: str | None = None
+    """The name that means it now."""
     document: str = ""
 
     def parsed(self) -> PolicyDocument:
@@ -48,7 +55,7 @@ class NewPolicy(NamedTuple):
 
 class Policies(Collection[PolicyRecord]):
     kind = "policy"
-    id_prefix = "pol"
+    id_prefix = ID_PREFIX
     unlisted = frozenset({"document"})
     record = PolicyRecord
 
@@ -59,5 +66,21 @@ class Policies(Collection[PolicyRecord]):
         )
 
     def expire(self, age_seconds: float) -> int:
-        """Delete some of the policies that were stored longer ago than this, and say how many."""
+        """Delete some of the policies that are older than this and have no name. Says how many."""
         return int(self._run("expire_policies", age_seconds * 1000))
+
+
+class NameRecord(Record):
+    """Its `id` is the name."""
+
+    policy_id: str
+    pricing_id: str
+    updated_at: int
+
+
+class Names(Collection[NameRecord]):
+    kind = "name"
+    record = NameRecord
+
+    def not_found(self, id: str) -> NotFound:
+        return NotFound("policy", id, "name")

@@ -80,6 +80,7 @@ class Pricings(Collection[PricingRecord]):
         request_id: str,
         max_queued: int,
         queue: QueueName = "long",
+        policy_name: str | None = None,
     ) -> tuple[PricingRecord, bool]:
         """The pricing with this id, and whether this call made it.
 
@@ -89,7 +90,7 @@ class Pricings(Collection[PricingRecord]):
             "request": compress(request),
             "fingerprint": digest(sent),
             "request_id": request_id,
-        }
+        } | ({"claims": policy_name} if policy_name else {})
         reply = self._run("create", id, max_queued, format=FORMAT, queue=queue, **fields)
         if reply is None:
             raise QueueFull(f"The queue is full: {max_queued:,} pricings are waiting.")

@@ -10,6 +10,7 @@ from stopbox.store import append_only
 from stopbox.store.collection import Collection, NotFound
 from stopbox.store.connection import PREFIX
 from stopbox.store.embedded import CannotStart, locked, serving
+from stopbox.store.policies import NameRecord, PolicyRecord
 from stopbox.store.pricings import STATUSES, PricingRecord
 from stopbox.store.store import Store
 
@@ -53,6 +54,7 @@ def _mend_records(store: Store) -> Iterator[str]:
             lambda record: [json.loads(record.request), json.loads(record.result or "0")],
         ),
         (store.policies, lambda record: json.loads(record.document)),
+        (store.names, lambda record: store.policies.get(record.policy_id)),
         (store.datasets, lambda record: store.datasets.load(record.id)),
     ]
     redis: Any = store.redis
@@ -64,7 +66,7 @@ def _mend_records(store: Store) -> Iterator[str]:
             try:
                 check(record := records.get(id))
             except (KeyError, ValueError, NotFound, zlib.error):
-                redis.delete(key, f"{PREFIX}chunks:{id}")
+                redis.delete(key, *[f"{PREFIX}chunks:{id}"] * (records is store.datasets))
                 yield f"Dropped the {records.kind} {id!r}, which was not whole."
             else:
                 whole.append((records.kind, record))
@@ -75,17 +77,21 @@ def _mend_records(store: Store) -> Iterator[str]:
 
 def _rebuild_indexes(redis: Any, whole: list[tuple[str, Any]]) -> None:
     """As `transactions.lua` keeps them. A running pricing's lease is over, so it starts again."""
-    indexes = [f"index:{name}" for name in ("pricing", "policy", "dataset", *STATUSES)]
+    indexes = [f"index:{name}" for name in ("pricing", "policy", "name", "dataset", *STATUSES)]
     with redis.pipeline() as pipeline:
-        pipeline.delete(*(PREFIX + name for name in (*indexes, "leases", "ended")))
+        pipeline.delete(*(PREFIX + name for name in (*indexes, "leases", "ended", "spared")))
         in_order = sorted(whole, key=lambda entry: entry[1].created_at)
         for order, (kind, record) in enumerate(in_order, 1):
             pipeline.zadd(f"{PREFIX}index:{kind}", {record.id: order})
-            if isinstance(record, PricingRecord):
+            if isinstance(record, PolicyRecord):
+                pipeline.hdel(f"{PREFIX}policy:{record.id}", "name")
+            elif isinstance(record, PricingRecord):
                 pipeline.zadd(f"{PREFIX}index:{record.status}", {record.id: order})
                 if record.ended:
                     pipeline.zadd(f"{PREFIX}ended", {record.id: record.finished_at or 0})
                 elif record.status == "running":
                     pipeline.hset(f"{PREFIX}pricing:{record.id}", "token", "repaired")
                     pipeline.zadd(f"{PREFIX}leases", {record.id: 0})
+        for name in (record for _, record in whole if isinstance(record, NameRecord)):
+            pipeline.hset(f"{PREFIX}policy:{name.policy_id}", "name", name.id)
         pipeline.set(f"{PREFIX}sequence", len(whole)).execute()

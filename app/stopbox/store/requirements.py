@@ -21,6 +21,7 @@ SAMPLE_COMMANDS = (
     *(f"{name} {_RECORD}" for name in ("GET", "INCR", "EXISTS", "DEL", "UNLINK", "PERSIST")),
     *(f"{name} {_RECORD}" for name in ("HGETALL", "ZCARD", "LLEN")),
     *(f"{name} {_RECORD} 1" for name in ("HGET", "HMGET", "HDEL", "ZREM", "ZSCORE", "LINDEX")),
+    f"SET {_RECORD} 1",
     *(f"{name} {_RECORD} 1 1" for name in ("HSET", "HINCRBY", "HINCRBYFLOAT", "ZADD", "ZRANGE")),
     *(f"{name} {_RECORD} 1 1" for name in ("ZRANGEBYSCORE", "ZREVRANGEBYSCORE")),
     *(f"{name} {_QUEUE} 1" for name in ("LPUSH", "RPUSH", "BLPOP", "SADD", "SREM", "EXPIRE")),

@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 from redis.exceptions import ResponseError
 
+from stopbox.policies.names import is_id
+from stopbox.store.collection import NotFound
 from stopbox.store.connection import StoreFull, Transactions, connect
 from stopbox.store.datasets import Datasets
-from stopbox.store.policies import Policies
+from stopbox.store.policies import Names, Policies, PolicyRecord
 from stopbox.store.pricings import Pricings
 from stopbox.store.requirements import SAMPLE_COMMANDS
 
@@ -26,8 +28,28 @@ class Store:
         self.redis = connect(url)
         self.pricings = Pricings(self.redis)
         self.policies = Policies(self.redis)
+        self.names = Names(self.redis)
         self.datasets = Datasets(self.redis)
         self._run = Transactions(self.redis)
+
+    def policy_id(self, reference: str) -> str:
+        """The id that an id or a name means now."""
+        if is_id(reference):
+            return reference
+        if name := self.names.find(reference):
+            return name.policy_id
+        if self.policies.missing([reference]):
+            raise NotFound("policy", reference, "id or name")
+        return reference  # A program that stores policies itself may give them any id.
+
+    def policy(self, reference: str) -> PolicyRecord:
+        """By its id or its name. The name may move, and its old policy go, between two reads."""
+        missing = None
+        while (id := self.policy_id(reference)) != missing:
+            if record := self.policies.find(id):
+                return record
+            missing = id
+        raise self.policies.not_found(id)
 
     def ping(self) -> None:
         """Raises unless the store would take this user's writes. Being full is no failure."""

@@ -1,10 +1,11 @@
 -- Every change to a record. ARGV[1] names the function and the rest are its arguments.
 --
---   stopbox:KIND:ID             a pricing, policy or dataset, as a hash
+--   stopbox:KIND:ID             a pricing, policy, dataset or name of a policy, as a hash
 --   stopbox:index:KIND          its ids, scored by order of creation
 --   stopbox:index:STATUS        the ids of the pricings in one status, scored likewise
 --   stopbox:leases              running pricings, scored by when their worker counts as dead
 --   stopbox:ended               ended pricings, scored by when they ended
+--   stopbox:spared              the order up to which retention has found only policies with names
 --   stopbox:chunks:ID           a dataset's numbers
 --   stopbox:totals              counters for the metrics
 --
@@ -18,6 +19,8 @@ local T = {}
 
 local function whole(number) return string.format('%d', number) end
 local function pricing(id) return P .. 'pricing:' .. id end
+local function policy(id) return P .. 'policy:' .. id end
+local function named(name) return redis.call('HGET', P .. 'name:' .. name, 'policy_id') end
 local function field(id, name) return redis.call('HGET', pricing(id), name) end
 local function announce(topic, id) redis.call('PUBLISH', P .. 'events', topic .. ':' .. id) end
 local function count(name, amount) redis.call('HINCRBYFLOAT', P .. 'totals', name, amount) end
@@ -55,6 +58,34 @@ local function requeue(id)
   return 'queued'
 end
 
+-- The name's policy loses it, and retention must look at that policy again.
+local function unname(name)
+  local id = named(name)
+  if not id then return end
+  redis.call('HDEL', policy(id), 'name')
+  local order = tonumber(redis.call('ZSCORE', P .. 'index:policy', id))
+  if order and order <= tonumber(redis.call('GET', P .. 'spared') or 0) then
+    redis.call('SET', P .. 'spared', whole(order - 1))
+  end
+end
+
+-- Earlier pricings that have not ended lose their claim to the name here. So it cannot go back to
+-- one of them, even if this pricing, its policy or the name itself is deleted first.
+local function give_name(name, id, policy_id, format)
+  local earlier = '(' .. redis.call('ZSCORE', P .. 'index:pricing', id)
+  for _, status in ipairs({'queued', 'running'}) do
+    for _, other in ipairs(redis.call('ZRANGEBYSCORE', P .. 'index:' .. status, 0, earlier)) do
+      if field(other, 'claims') == name then redis.call('HDEL', pricing(other), 'claims') end
+    end
+  end
+  unname(name)
+  insert('name', name)
+  redis.call('HSET', P .. 'name:' .. name, 'format', format, 'updated_at', whole(now),
+    'policy_id', policy_id, 'pricing_id', id)
+  redis.call('HSET', policy(policy_id), 'name', name)
+  announce('name_changed', name)
+end
+
 function T.insert(kind, id, ...)
   insert(kind, id, ...)
   return redis.call('HGETALL', P .. kind .. ':' .. id)
@@ -62,6 +93,9 @@ end
 
 function T.delete(kind, id)
   local status = kind == 'pricing' and field(id, 'status')
+  local name = kind == 'policy' and redis.call('HGET', policy(id), 'name')
+  if name then T.delete('name', name) end
+  if kind == 'name' then unname(id) end
   if redis.call('UNLINK', P .. kind .. ':' .. id) == 0 then return 0 end
   redis.call('ZREM', P .. 'index:' .. kind, id)
   if status then
@@ -71,6 +105,8 @@ function T.delete(kind, id)
     announce('ended', id)
   elseif kind == 'policy' then
     announce('policy_deleted', id)
+  elseif kind == 'name' then
+    announce('name_changed', id)
   else
     redis.call('UNLINK', P .. 'chunks:' .. id)
   end
@@ -137,10 +173,14 @@ function T.report(id, token, lease, stage, fraction)
   return 1
 end
 
--- The result and its policy appear together or not at all.
+-- The result, its policy and the policy's name appear together or not at all.
 function T.succeed(id, token, seconds, bucket, format, result, policy_id, ...)
   if not holds(id, token) then return 0 end
-  if policy_id ~= '' then insert('policy', policy_id, ...) end
+  if policy_id ~= '' then
+    insert('policy', policy_id, ...)
+    local name = field(id, 'claims')
+    if name then give_name(name, id, policy_id, format) end
+  end
   count('seconds:' .. bucket, 1)
   count('seconds_sum', seconds)
   conclude(id, 'succeeded', 'fraction', 1, 'format', format, 'result', result)
@@ -184,14 +224,18 @@ function T.expire(age)
   return #old
 end
 
+-- A policy that has a name stays, and is not looked at again on every call.
 function T.expire_policies(age)
-  local deleted = 0
-  while deleted < BATCH do
-    local id = redis.call('ZRANGE', P .. 'index:policy', 0, 0)[1]
-    local created = id and redis.call('HGET', P .. 'policy:' .. id, 'created_at')
+  local deleted, spared = 0, nil
+  local after = '(' .. (redis.call('GET', P .. 'spared') or 0)
+  local oldest = redis.call(
+    'ZRANGEBYSCORE', P .. 'index:policy', after, '+inf', 'WITHSCORES', 'LIMIT', 0, BATCH)
+  for k = 1, #oldest, 2 do
+    local created, name = unpack(redis.call('HMGET', policy(oldest[k]), 'created_at', 'name'))
     if not created or tonumber(created) > now - age then break end
-    deleted = deleted + T.delete('policy', id)
+    if name then spared = oldest[k + 1] else deleted = deleted + T.delete('policy', oldest[k]) end
   end
+  if spared then redis.call('SET', P .. 'spared', spared) end
   return deleted
 end
 

@@ -2,7 +2,7 @@
 
 import time
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, NotRequired, cast
 
 from fastapi import APIRouter, Request, Response
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
@@ -33,8 +33,17 @@ class Batch(TypedDict):
     states: Annotated[list[State], Field(max_length=MAX_BATCH)]
 
 
+class Answer(Decision):
+    """A decision. If it was asked by name, `policy_id` is the policy that gave it."""
+
+    policy_id: NotRequired[str]
+
+
 class Decisions(TypedDict):
-    decisions: list[Decision]
+    """One policy gives them all, even if its name moves meanwhile."""
+
+    decisions: list[Answer]
+    policy_id: NotRequired[str]
 
 
 STATE = TypeAdapter(State)
@@ -44,21 +53,23 @@ BATCH = TypeAdapter(Batch)
 @router.post(
     "/decision",
     openapi_extra=described(
-        {200: reply("What to do.", Decision)}, 413, takes=body(State, examples.STATES)
+        {200: reply("What to do.", Answer)}, 413, takes=body(State, examples.STATES)
     ),
 )
 async def decide(request: Request, id: str) -> Response:
-    """`id` is the `policy_id` of a pricing's result. The examples fit the put's policy."""
+    """`id` is a result's `policy_id`, or a `policy_name`. The examples fit the put's policy."""
     started = time.perf_counter()
     service, sent = service_of(request), await json_body(request)
-    decider = await service.policies.get(id)
+    policy_id, decider = await service.policy(id)
     if len(sent) <= INLINE_BYTES:
         answer = _decide_one(decider, sent)
     else:
         answer = await service.deciding(_decide_one, decider, sent)
+    if policy_id != id:
+        answer["policy_id"] = policy_id
     service.metrics.decisions.inc()
     service.metrics.decision_seconds.observe(time.perf_counter() - started)
-    return json_reply(answer)
+    return json_reply(to_json(answer))
 
 
 @router.post(
@@ -72,18 +83,21 @@ async def decide(request: Request, id: str) -> Response:
 async def decide_many(request: Request, id: str) -> Response:
     """One bad state refuses the whole batch, and the error gives its place."""
     service, sent = service_of(request), await json_body(request)
-    count, answer = await service.deciding(_decide_batch, await service.policies.get(id), sent)
+    policy_id, decider = await service.policy(id)
+    named = {"policy_id": policy_id} if policy_id != id else {}
+    count, answer = await service.deciding(_decide_batch, decider, sent, named)
     service.metrics.decisions.inc(count)
     return json_reply(answer)
 
 
-def _decide_one(decider: Decider, sent: bytes) -> bytes:
-    return to_json(decider.decide(read(sent, STATE)))
+def _decide_one(decider: Decider, sent: bytes) -> Answer:
+    return cast(Answer, decider.decide(read(sent, STATE)))
 
 
-def _decide_batch(decider: Decider, sent: bytes) -> tuple[int, bytes]:
+def _decide_batch(decider: Decider, sent: bytes, named: dict[str, str]) -> tuple[int, bytes]:
     decisions = decider.decide_many(_states(sent))
-    return len(decisions), to_json({"decisions": decisions})
+    answers = [{**decision, **named} for decision in decisions] if named else decisions
+    return len(decisions), to_json({"decisions": answers, **named})
 
 
 def _states(sent: bytes) -> list[State]:

@@ -17,12 +17,13 @@ from stopbox.api.problems import Problem
 from stopbox.api.replies import moment
 from stopbox.api.routes.policies import Narrow, picture
 from stopbox.api.service import service_of
-from stopbox.api.state_form import state_form
+from stopbox.api.state_form import StateForm, state_form
 from stopbox.api.summary import figure, redemptions, summary
 from stopbox.plots.labels import plain
 from stopbox.schema.request import PricingRequest
 from stopbox.schema.result import Result
 from stopbox.store.collection import NotFound
+from stopbox.store.policies import PolicyRecord
 from stopbox.store.pricings import PricingRecord
 
 router = APIRouter(include_in_schema=False)
@@ -81,7 +82,7 @@ class Shown:
 
 
 @router.get("/")
-def overview(request: Request, cursor: Cursor = None) -> Response:
+def overview(request: Request, cursor: Cursor = None, names: Cursor = None) -> Response:
     service = service_of(request)
     page = service.store.pricings.page(PAGE_SIZE, cursor)
     return _page(
@@ -92,6 +93,7 @@ def overview(request: Request, cursor: Cursor = None) -> Response:
         workers=service.desk.tickets.workers(),
         running=not all(record.ended for record in page.records),
         cursor=cursor,
+        names=service.store.names.page(PAGE_SIZE, names),
         calculation=calculator.calculate(request.query_params),
     )
 
@@ -109,23 +111,39 @@ async def submit_example(request: Request, name: str) -> Response:
 
 @router.get("/pricings/{id}")
 async def pricing(request: Request, id: str) -> Response:
-    service, form = service_of(request), None
+    service, record, form = service_of(request), None, None
     shown = Shown.of(await run_in_threadpool(service.store.pricings.get, id))
     if policy_id := shown.result and shown.result.policy_id:
         with suppress(NotFound):
-            decider = await service.policies.get(policy_id)
-            record = await run_in_threadpool(service.store.policies.get, policy_id)
-            model, typed = shown.request["model"], request.query_params
-            form = await run_in_threadpool(
-                lambda: state_form(record.parsed(), decider, model, typed)
-            )
+            record, form = await _with_form(request, policy_id, shown.request["model"])
     return _page(
         "pricing.html",
         pricing=shown,
         rows=summary(shown.result) if shown.result else [],
         redemptions=redemptions(shown.result) if shown.result else [],
+        policy=record,
         form=form,
         request_text=json.dumps(shown.request, indent=2, ensure_ascii=False),
+    )
+
+
+@router.get("/policies/{id}")
+async def policy(request: Request, id: str) -> Response:
+    """By its id or its name. A policy may have been imported, or outlive its pricing."""
+    record, form = await _with_form(request, id, model={})
+    lost = service_of(request).store.pricings.missing
+    has_pricing = record.pricing_id and not await run_in_threadpool(lost, [record.pricing_id])
+    return _page("policy.html", asked=id, policy=record, form=form, has_pricing=has_pricing)
+
+
+async def _with_form(
+    request: Request, reference: str, model: Mapping[str, Any]
+) -> tuple[PolicyRecord, StateForm]:
+    service = service_of(request)
+    record = await run_in_threadpool(service.store.policy, reference)
+    decider = await service.policies.get(record.id)
+    return record, await run_in_threadpool(
+        lambda: state_form(record.parsed(), decider, model, request.query_params)
     )
 
 

@@ -59,7 +59,7 @@ def list_policies(request: Request, limit: Limit = 20, cursor: Cursor = None) ->
 
 @router.delete("", openapi_extra=described({200: reply("How many went.", Deleted)}))
 async def delete_policies(request: Request) -> Response:
-    """Delete every policy."""
+    """Delete every policy, and so every name."""
     service = service_of(request)
     count = await run_in_threadpool(service.store.policies.delete_all)
     await service.forget_deleted_policies()
@@ -68,13 +68,15 @@ async def delete_policies(request: Request) -> Response:
 
 @router.get("/{id}", openapi_extra=described({200: reply("The policy.", PolicyDocument)}))
 def get_policy(request: Request, id: str) -> Response:
-    """This document alone reproduces every decision."""
-    return json_reply(service_of(request).store.policies.get(id).document)
+    """This document alone reproduces every decision. `id` may also be a name."""
+    return json_reply(service_of(request).store.policy(id).document)
 
 
 @router.delete("/{id}", openapi_extra=described({204: reply("It is gone.")}))
 async def delete_policy(request: Request, id: str) -> Response:
+    """By its id or its name. The name goes with it."""
     service = service_of(request)
+    id = await run_in_threadpool(service.store.policy_id, id)
     await run_in_threadpool(service.store.policies.delete, id)
     service.policies.forget(id)
     return Response(status_code=204)
@@ -83,20 +85,23 @@ async def delete_policy(request: Request, id: str) -> Response:
 @router.get("/{id}/plot.svg", openapi_extra=described({200: reply("The picture.", SVG)}))
 async def plot_policy(request: Request, id: str, narrow: Narrow = False) -> Response:
     """The stopping region over time."""
-    record = await run_in_threadpool(service_of(request).store.policies.get, id)
+    record = await run_in_threadpool(service_of(request).store.policy, id)
 
     def draw() -> str:
         from stopbox.plots.policy import policy_svg
 
         return policy_svg(record.parsed(), narrow)
 
-    return await picture(request, draw)
+    return await picture(request, draw, lasting=record.id == id)
 
 
-async def picture(request: Request, draw: Callable[[], str]) -> Response:
-    """`draw` imports the plots itself, so that the service starts without them."""
+async def picture(request: Request, draw: Callable[[], str], lasting: bool = True) -> Response:
+    """`draw` imports the plots itself, so that the service starts without them.
+
+    A browser may keep a picture that is `lasting`, as that of a name is not.
+    """
     headers = {
         "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:",
-        "Cache-Control": "private, max-age=300",
+        "Cache-Control": "private, max-age=300" if lasting else "no-store",
     }
     return Response(await service_of(request).drawing(draw), 200, headers, SVG)
