@@ -97,6 +97,7 @@ class _RowReader:
         self._row, self._side, self._layout = row, side, layout
         self._mark, self._dates, self._percent = notation
         self._given, self._underlying = options.given, options.underlying
+        self._markets = options.markets
         self._cells: dict[str, Cell] = {
             name: row[k]
             for name, columns in side.columns.items()
@@ -253,7 +254,8 @@ class _RowReader:
     def _prices(self, line: Line) -> dict[str, float]:
         """A chain shows an ask of 0 where it has no market. Some brokers sign a short's prices."""
         two_sided = {"bid", "ask"} <= self._side.columns.keys() and not line.is_share
-        needless = two_sided or "volatility" in self._cells or "volatility" in self._given
+        said = self._cells, self._given, self._markets.get(line.underlying, {})
+        needless = two_sided or any("volatility" in fields for fields in said)
         names = PRICES[:-1] if needless and not line.is_share else PRICES
         prices = {name: value for name in names if (value := self._number(name)) is not None}
         if (line.quantity or 0) < 0 and all(value <= 0 for value in prices.values()):

@@ -45,6 +45,8 @@ class BookOptions:
     clock: Clock = field(default_factory=lambda: Clock(None, "act/365f"))
     underlying: str = ""
     """The only one to read. It also names that of the rows which do not."""
+    currency: str = ""
+    """The only one to read, in capitals."""
 
     @property
     def valuation_date(self) -> date | None:

@@ -40,6 +40,10 @@ def read_book(body: bytes, options: BookOptions) -> Book:
     if options.underlying:
         lines = [line for line in lines if line.underlying == options.underlying]
         require(lines, "--underlying", f"no row is on {quote(options.underlying)}")
+    if options.currency:
+        lines = [line for line in lines if line.currency in (options.currency, "")]
+        own = any(line.currency for line in lines)
+        require(own, "--currency", f"no row is in {quote(options.currency)}")
     if all(line.is_share for line in lines):
         raise bad_file("The file has a header, but no option below it.")
     fill_markets(lines, layout, options, notes)

@@ -29,7 +29,8 @@ def answer_lines(settings: dict[str, Any], lines: Sequence[Line]) -> None:
             line.answer = {"id": line.id} if line.id else {}
             line.answer |= {"error": error, "warnings": []}
         elif line.is_share:
-            line.answer = {"price": line.model["spot"], "warnings": []}
+            named = {"id": line.id} if line.id else {}
+            line.answer = named | {"price": line.model["spot"], "warnings": []}
         else:
             days[line.quoted_at].append(line)
     for day, own in days.items():

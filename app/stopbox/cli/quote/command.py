@@ -11,7 +11,8 @@ class QuoteCommand(QuoteFlags):
 
     Columns: type, strike and maturity, or a symbol; style; spot, volatility, rate, dividend_yield
     and dividends; market_price, or bid and ask, to imply the volatility; and quantity, for totals.
-    The exports of the usual brokers and data vendors are read as they come.
+    The exports of the usual brokers and data vendors are read as they come. Scenarios come from
+    a grid, a file, or a price history, which also gives VaR and expected shortfall.
     """
 
     def __post_init__(self) -> None:

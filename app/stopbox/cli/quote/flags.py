@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
-from stopbox.cli.book_flags import MARKET, BookFlags, by_underlying, flag
+from stopbox.cli.book_flags import MARKET, READING, BookFlags, by_underlying, flag
+
+SCENARIOS = "Scenarios"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +30,10 @@ class QuoteFlags(BookFlags):
         bool, typer.Option("--decisions", help="Add today's exercise decision.")
     ] = False
     exercise_today: Annotated[
-        bool, typer.Option("--exercise-today", help="List only what should be exercised today.")
+        bool,
+        typer.Option(
+            "--exercise-today", help="List only what to exercise today, and shorts to be assigned."
+        ),
     ] = False
     volatility: Annotated[list[str] | None, by_underlying("20% is 0.2.")] = None
     markets: Annotated[
@@ -36,4 +41,34 @@ class QuoteFlags(BookFlags):
     ] = None
     multiplier: Annotated[
         float | None, flag(MARKET, "Units in one contract. Default: 100 for US symbols, else 1.")
+    ] = None
+    currency: Annotated[str | None, flag(READING, "Read only the rows in it.")] = None
+    policy: Annotated[
+        list[str] | None,
+        flag(READING, "The policy of a request's learned positions.", metavar="[NAME=]FILE"),
+    ] = None
+    grid: Annotated[
+        list[str] | None,
+        flag(
+            SCENARIOS,
+            "Such as spot=-20%:20%:5% or volatility=-5%,0,5%. Also rate, days and spot.AAPL.",
+            metavar="NAME=MOVES",
+        ),
+    ] = None
+    scenarios: Annotated[
+        Path | None, flag(SCENARIOS, "A table with those names as columns, or a list in JSON.")
+    ] = None
+    history: Annotated[
+        list[str] | None,
+        flag(SCENARIOS, "Prices whose past moves give a VaR.", metavar="[NAME=]FILE"),
+    ] = None
+    read_history: Annotated[
+        list[str] | None,
+        flag(SCENARIOS, "An upload's options, such as start=2025-01-01.", metavar="NAME=VALUE"),
+    ] = None
+    horizon: Annotated[
+        int | None, flag(SCENARIOS, "Rows of the history in one move. Default 1.", min=1)
+    ] = None
+    confidence: Annotated[
+        list[str] | None, flag(SCENARIOS, "Of the VaR. Default 99%.", metavar="SHARE")
     ] = None

@@ -10,6 +10,8 @@ from stopbox.tables.cells import Cell, label
 
 RESULTS = "price", "european_price", "implied_volatility", *GREEKS, "action", "payoff", "hold_value"
 NOTES = "error", "warnings"
+OF_POSITIONS = "position_value", "advice"
+"""Written last, so that the other columns stand where they do for a chain."""
 
 
 def _flat(answer: dict[str, Any]) -> dict[str, Any]:
@@ -18,12 +20,20 @@ def _flat(answer: dict[str, Any]) -> dict[str, Any]:
         "" if error is None else "{field}: {message}".format(**error),
         " ".join(answer["warnings"]),
     )
-    return answer | dict(answer.get("greeks") or {}) | dict(zip(NOTES, notes, strict=True))
+    greeks = {name: _one_cell(greek) for name, greek in (answer.get("greeks") or {}).items()}
+    return answer | greeks | dict(zip(NOTES, notes, strict=True))
 
 
-def _present(lines: Sequence[Line]) -> list[str]:
+def _one_cell(greek: float | list[float] | None) -> Cell:
+    """A learned position has a delta for each asset, and may lack a greek."""
+    if isinstance(greek, list):
+        return greek[0] if len(greek) == 1 else " ".join(f"{each:.6g}" for each in greek)
+    return "" if greek is None else greek
+
+
+def _present(lines: Sequence[Line], names: Sequence[str]) -> list[str]:
     found = {name for line in lines for name in (*line.answer, *(line.answer.get("greeks") or ()))}
-    return [name for name in RESULTS if name in found]
+    return [name for name in names if name in found]
 
 
 def _printable(text: str) -> str:
@@ -54,15 +64,21 @@ def table(lines: Sequence[Line], first_column: str) -> str:
         terms["quantity"] = [line.quantity for line in lines]
     for k, name in enumerate(("type", "strike", "maturity")):
         terms[name] = [contract_cells(line)[k] for line in lines]
-    names = _present(lines)
+    names = _present(lines, (*RESULTS, *OF_POSITIONS))
     rows, notes = [[*terms, *names]], [""]
     for line, *own in zip(lines, *terms.values(), strict=True):
         answer = _flat(line.answer)
         figures = (answer.get(name, "") for name in names)
-        shown = (cell if isinstance(cell, str) else f"{cell:.6g}" for cell in figures)
+        shown = map(_shown, figures, names)
         rows.append([*("" if cell is None else label(cell) for cell in own), *shown])
         notes.append(". ".join(filter(None, (str(answer[name]) for name in NOTES))))
     return aligned(rows, notes)
+
+
+def _shown(figure: object, name: str) -> str:
+    if isinstance(figure, float | int):
+        return f"{figure:,.2f}" if name == "position_value" else f"{figure:.6g}"
+    return str(figure)
 
 
 def contract_cells(line: Line) -> list[Cell]:
@@ -74,7 +90,8 @@ def contract_cells(line: Line) -> list[Cell]:
 def added_cells(header: int, own: Sequence[Cell], lines: Sequence[Line]) -> dict[int, list[Cell]]:
     """The new cells, by row. Their headings differ from all of the user's `own`."""
     sides = [side for side in (None, "call", "put") if any(line.side == side for line in lines)]
-    names, taken = [*_present(lines), *NOTES], set(map(plain_heading, own))
+    names = [*_present(lines, RESULTS), *NOTES, *_present(lines, OF_POSITIONS)]
+    taken = set(map(plain_heading, own))
     headings: list[Cell] = []
     for heading in (f"{side}_{name}" if side else name for side in sides for name in names):
         while plain_heading(heading) in taken:
