@@ -40,13 +40,16 @@ def test_a_name_works_wherever_an_id_does_and_follows_the_latest_pricing(api):
     name, get = "BRK.B-put_1", api.http.get
     assert api.decide(name).status_code == 404
     for strike in (40, 45):
-        id = api.price(named(name, strike))["policy_id"]
+        id = api.price(named(name, strike) | {"method": {}})["policy_id"]
         by_id = api.decide(id).json()
         assert "policy_id" not in by_id
         assert by_id["payoff"] == pytest.approx(strike - 31.2)
         assert api.decide(name).json() == by_id | {"policy_id": id}
         batch = api.http.post(f"/v1/policies/{name}/decisions", json={"states": [STATE] * 2})
         assert batch.json() == {"decisions": [by_id | {"policy_id": id}] * 2, "policy_id": id}
+        book = {"items": [{"policy_id": each, "state": STATE} for each in (name, id)]}
+        by_name, marked = api.http.post("/v1/quotes", json=book).json()["items"]
+        assert (by_name.pop("policy_id"), by_name) == (id, marked)
         assert get(f"/v1/policies/{name}").json() == get(f"/v1/policies/{id}").json()
     assert get(f"/v1/policies/{name}/plot.svg").headers["cache-control"] == "no-store"
     assert [each["name"] for each in get("/v1/policies?limit=2").json()["items"]] == [name, None]

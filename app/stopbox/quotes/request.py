@@ -191,6 +191,8 @@ class QuotedItem(TypedDict):
     hold_value: NotRequired[float]
     stale: NotRequired[bool]
     """Of a learned position: its `shifts` lie outside the range that its policy was learned for."""
+    policy_id: NotRequired[str]
+    """Of a learned position that gave a policy's name: the policy that marked it."""
     error: NotRequired[QuoteError]
     warnings: list[str]
 

@@ -3,6 +3,7 @@
 import asyncio
 from concurrent.futures import wait
 from functools import partial
+from typing import cast
 
 from fastapi import APIRouter, Request, Response
 from pydantic_core import to_json
@@ -10,14 +11,12 @@ from pydantic_core import to_json
 from stopbox.api import examples
 from stopbox.api.inputs import LeanRoute
 from stopbox.api.openapi import body, described, reply
-from stopbox.api.policy_cache import PolicyCache
 from stopbox.api.reading import parse_object
 from stopbox.api.replies import json_reply
-from stopbox.api.service import service_of
+from stopbox.api.service import Service, service_of
 from stopbox.policies.decider import Decider
 from stopbox.quotes.budget import spend
 from stopbox.quotes.in_process import quote
-from stopbox.quotes.positions.learned import Policies
 from stopbox.quotes.request import QuoteRequest, Quotes
 from stopbox.store.collection import NotFound
 
@@ -39,20 +38,31 @@ LOAD_SECONDS, LOAD_CELLS = 0.01, 5e5
 async def quote_options(request: Request) -> Response:
     """Prices, greeks, implied volatilities, today's decisions, totals and scenarios of a book."""
     service = service_of(request)
-    policies = partial(_policy, service.policies, asyncio.get_running_loop())
-    return json_reply(await service.quoting.answer(request, partial(_quote, policies)))
+    work = partial(_quote, service, asyncio.get_running_loop())
+    return json_reply(await service.quoting.answer(request, work))
 
 
-def _quote(policies: Policies, sent: bytes) -> bytes:
-    return to_json(quote(parse_object(sent), policies))
+def _quote(service: Service, loop: asyncio.AbstractEventLoop, sent: bytes) -> bytes:
+    """For the thread that values a book. The policies belong to the event loop."""
+    named: dict[str, str] = {}
 
+    def policy(reference: str) -> Decider | None:
+        loading = asyncio.run_coroutine_threadsafe(service.policy(reference), loop)
+        while not wait([loading], LOAD_SECONDS).done:
+            spend(LOAD_CELLS)
+        try:
+            id, decider = loading.result()
+        except NotFound:
+            return None
+        if id != reference:
+            named[reference] = id
+        return decider
 
-def _policy(cache: PolicyCache, loop: asyncio.AbstractEventLoop, id: str) -> Decider | None:
-    """For the thread that values a book. The cache belongs to the event loop."""
-    loading = asyncio.run_coroutine_threadsafe(cache.get(id), loop)
-    while not wait([loading], LOAD_SECONDS).done:
-        spend(LOAD_CELLS)
-    try:
-        return loading.result()
-    except NotFound:
-        return None
+    book = parse_object(sent)
+    quotes = quote(book, policy)
+    if named:
+        items = cast(list[dict[str, str]], book["items"])
+        for item, answer in zip(items, quotes["items"], strict=True):
+            if "error" not in answer and item.get("policy_id") in named:
+                answer["policy_id"] = named[item["policy_id"]]
+    return to_json(quotes)
