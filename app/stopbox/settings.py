@@ -1,6 +1,7 @@
 """The `STOPBOX_*` environment variables. docs/operations.md explains each one."""
 
 import ipaddress
+import math
 from pathlib import Path
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
@@ -8,9 +9,17 @@ from urllib.parse import urlsplit
 from pydantic import Field, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from stopbox.runtime.resources import usable_memory
+
 Seconds = Annotated[float, Field(ge=0, le=10**7)]
 QueueName = Literal["short", "long"]
 DEFAULT_PORT = 8000
+POLICY_CACHE_SHARE = 1 / 8
+"""Of the machine's memory. The embedded store may take half, and jobs need most of the rest."""
+
+
+def _policy_cache_mb() -> int:
+    return math.ceil(POLICY_CACHE_SHARE * usable_memory() / 2**20)
 
 
 class Settings(BaseSettings):
@@ -34,7 +43,7 @@ class Settings(BaseSettings):
     max_body_mb: int = Field(default=32, ge=1, le=500)
     max_queued: int = Field(default=1000, ge=1)
     max_queued_books: int = Field(default=32, ge=1)
-    policy_cache_mb: int = Field(default=64, ge=1)
+    policy_cache_mb: int = Field(default_factory=_policy_cache_mb, ge=1)
     retention_days: float = Field(default=30, ge=0, le=36500)
     policy_retention_days: float = Field(default=0, ge=0, le=36500)
 

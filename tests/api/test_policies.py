@@ -1,13 +1,15 @@
 """Policies and decisions over HTTP."""
 
 import asyncio
+import gc
 import json
 import threading
+import tracemalloc
 from xml.etree import ElementTree
 
 import pytest
 
-from stopbox.api.policy_cache import ENTRY_BYTES, PolicyCache
+from stopbox.api.policy_cache import PolicyCache, memory_of
 from stopbox.api.routes.decisions import MAX_BATCH
 from stopbox.policies.decider import Decider
 from stopbox.policies.document import PolicyDocument
@@ -130,14 +132,40 @@ def test_the_plot_is_svg(api, policy_id):
 def test_the_cache_keeps_the_policies_used_last(store, document):
     for id in "abc":
         store.policies.add(NewPolicy.of(id, PolicyDocument.model_validate(document)))
-    cache = PolicyCache(store.policies, 2 * (len(store.policies.get("a").document) + ENTRY_BYTES))
+    cache = PolicyCache(store.policies, 2.5 * memory_of(Decider(document)))
 
     async def use(ids):
         for id in ids:
             await cache.get(id)
 
     asyncio.run(use("abac"))
-    assert cache.ids() == ["a", "c"]
+    assert (cache.ids(), cache.loads) == (["a", "c"], 3)
+    for id in "ac":
+        cache.forget(id)
+    assert cache.bytes == 0
+
+
+def test_a_policy_is_charged_about_the_memory_that_it_takes(document):
+    text = json.dumps(document)
+    charged = memory_of(Decider(document))
+    tracemalloc.start()
+    deciders = [Decider(json.loads(text)) for _ in range(20)]
+    gc.collect()
+    taken, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert 0.9 < charged / (taken / len(deciders)) < 1.5
+
+
+def test_the_metrics_count_each_load_of_a_policy(api, document):
+    def figures():
+        rows = (line.split() for line in api.http.get("/metrics").text.splitlines())
+        return {row[0]: float(row[1]) for row in rows if row[0].startswith("stopbox_policy_cache")}
+
+    before, copy = figures(), api.http.post("/v1/policies", json=document).json()["id"]
+    assert api.decide(copy).json() == api.decide(copy).json()
+    grown = {name: value - before[name] for name, value in figures().items()}
+    assert grown["stopbox_policy_cache_loads_total"] == 1
+    assert grown["stopbox_policy_cache_bytes"] > memory_of(Decider(document))
 
 
 def test_a_policy_deleted_while_it_loads_is_not_cached(store, document):

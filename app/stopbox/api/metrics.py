@@ -14,6 +14,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from stopbox.api.policy_cache import PolicyCache
 from stopbox.jobs.queues import JobQueues
 from stopbox.store.connection import StoreError
 from stopbox.store.pricings import SECONDS_BUCKETS, Pricings
@@ -44,8 +45,22 @@ class Metrics:
         )
         self._series = lru_cache(maxsize=None)(requests.labels)
 
+    def watch(self, cache: PolicyCache) -> None:
+        self.registry.register(_Policies(cache))
+
     def observe(self, method: str, route: str, status: int, seconds: float) -> None:
         self._series(method if method in METHODS else "other", route, status).observe(seconds)
+
+
+class _Policies(Collector):
+    def __init__(self, cache: PolicyCache) -> None:
+        self._cache = cache
+
+    def collect(self) -> Iterator[Metric]:
+        cache = self._cache
+        yield GaugeMetricFamily("stopbox_policy_cache_bytes", "In use.", cache.bytes)
+        yield GaugeMetricFamily("stopbox_policy_cache_max_bytes", "The limit.", cache.max_bytes)
+        yield CounterMetricFamily("stopbox_policy_cache_loads", "Policies read.", cache.loads)
 
 
 class _Jobs(Collector):

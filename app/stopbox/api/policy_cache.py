@@ -3,11 +3,14 @@
 import asyncio
 import gc
 import math
+import sys
 from abc import ABC, abstractmethod
 from collections import OrderedDict
 from functools import cache, partial
+from types import ModuleType
 from typing import Generic, TypeVar
 
+import numpy as np
 from starlette.concurrency import run_in_threadpool
 
 from stopbox.policies import decider
@@ -17,8 +20,8 @@ from stopbox.store.store import Store
 
 T = TypeVar("T")
 
-ENTRY_BYTES = 16_384
-"""What a policy is charged on top of its document's length, so that tiny ones count too."""
+ENTRY_BYTES = 512
+"""The cache's own memory for a policy: its id and its place in the order."""
 
 
 @cache
@@ -28,11 +31,26 @@ def warm_up() -> None:
     gc.freeze()  # A full collection of all that is loaded by now would stall decisions.
 
 
+def memory_of(root: object) -> int:
+    """The bytes of an object and of all the data that it refers to. Code is not counted."""
+    seen, unread, total = {id(root)}, [root], 0
+    while unread:
+        each = unread.pop()
+        total += sys.getsizeof(each)
+        for part in [each.base] if isinstance(each, np.ndarray) else gc.get_referents(each):
+            if id(part) not in seen and not (callable(part) or isinstance(part, ModuleType)):
+                seen.add(id(part))
+                unread.append(part)
+    return total
+
+
 class _Cache(ABC, Generic[T]):
     """Keeps what was used last. Call it from the event loop only."""
 
     def __init__(self, max_bytes: float) -> None:
-        self._free_bytes = max_bytes
+        self.max_bytes = max_bytes
+        self.bytes = 0
+        self.loads = 0
         self._ready: OrderedDict[str, tuple[T, int]] = OrderedDict()  # from the least recently used
         self._loading: dict[str, asyncio.Task[tuple[T, int]]] = {}
 
@@ -52,7 +70,7 @@ class _Cache(ABC, Generic[T]):
         """A load that is under way may have read the store already, so it is not kept either."""
         self._loading.pop(id, None)
         if entry := self._ready.pop(id, None):
-            self._free_bytes += entry[1]
+            self.bytes -= entry[1]
 
     @abstractmethod
     def _load(self, id: str) -> tuple[T, int]:
@@ -65,8 +83,9 @@ class _Cache(ABC, Generic[T]):
         del self._loading[id]
         if not failed:
             self._ready[id] = load.result()
-            self._free_bytes -= load.result()[1]
-            while self._free_bytes < 0 and len(self._ready) > 1:
+            self.bytes += load.result()[1]
+            self.loads += 1
+            while self.bytes > self.max_bytes and len(self._ready) > 1:
                 self.forget(next(iter(self._ready)))
 
 
@@ -80,7 +99,8 @@ class PolicyCache(_Cache[Decider]):
     def _load(self, id: str) -> tuple[Decider, int]:
         record = self._policies.get(id)
         warm_up()
-        return Decider(record.parsed()), len(record.document) + ENTRY_BYTES
+        ready = Decider(record.parsed())
+        return ready, memory_of(ready) + ENTRY_BYTES
 
 
 class NameCache(_Cache[str]):

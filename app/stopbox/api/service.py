@@ -57,6 +57,7 @@ class Service:
         self.desk = self.queue  # Its released name.
         self.metrics = Metrics(self.store.pricings, self.queue.queues, self.store)
         self.policies = PolicyCache(self.store.policies, settings.policy_cache_mb * 2**20)
+        self.metrics.watch(self.policies)
         self.names = NameCache(self.store)
         self.watchers = Watchers(self.store.pricings)
         self.deciding = ThreadGroup("decide", BATCHES_AT_ONCE)
