@@ -113,6 +113,19 @@ def test_an_index_is_european_and_an_adjusted_contract_is_not_valued():
     assert "adjusted contract" in adjusted["message"]
 
 
+def test_an_index_abroad_is_european():
+    text = "underlying,type,strike,maturity,spot\nSX5E,put,7000,2027-06-18,6000\n"
+    assert figures("price", text, *MARKET, *DAY) == [pytest.approx(european("put", 6000, 7000))]
+
+
+def test_trades_are_not_added_up_as_positions():
+    text = "Action,Symbol,Quantity,Spot\nSell to Open,ZQM 06/18/2027 90.00 P,1,88.4\n"
+    found = reply(text, *MARKET, *DAY)
+    assert ("totals" in found, found["items"][0]["price"]) == (False, PRICE)
+    assert "may have been closed" in found["items"][0]["warnings"][-1]
+    assert "trades, and not positions" in refused(text, *MARKET, *DAY, "--grid", "spot=1%")
+
+
 def test_premiums_that_may_be_in_coins_need_the_users_word():
     text = f"type,strike,bid,ask\nput,70000,{european('put', 72400, 70000) / 72400:.6f},"
     text += text.split(",")[-2]

@@ -171,6 +171,7 @@ def test_var_and_expected_shortfall_of_known_losses():
         (["--horizon", 5], "", "needs --history"),
         (["--scenarios"], "spot,skew\n1%,2%\n", "'skew' should be spot"),
         (["--scenarios"], "spot\n1%\nx\n", "Row 3, column 1"),
+        (["--scenarios"], "id,spot,note\na,1%,x\nTotal,1%,\n", "'Total' looks like no scenario"),
         (["--scenarios"], "spot %\n0.1\n", "a percentage or a decimal"),
         (["--history"], PRICES.ZQM.to_csv(), "no prices of 'ZQF'"),
         (["--history"], PRICES.ZQM.rename("Close").to_csv(), "--history AAPL=FILE"),

@@ -158,6 +158,16 @@ TradDt,BizDt,FinInstrmTp,TckrSymb,XpryDt,StrkPric,OptnTp,ClsPric,LastPric,Undrly
 2027-01-04,2027-01-04,IDO,ZQX,2027-06-18,6500,CE,{c},1,6000,75
 2027-01-04,2027-01-04,IDO,ZQX,2027-06-18,6500,PE,{p},1,6000,75
 """),
+    "NSE, a history": (INDEX, (), """\
+Symbol,Date,Expiry,Option type,Strike Price,Close,LTP,Settle Price,No. of contracts,Underlying Value
+ZQX,04-Jan-2027,18-Jun-2027,CE,6500,{c},1,1,10,6000
+ZQX,04-Jan-2027,18-Jun-2027,PE,6500,{p},1,1,10,6000
+"""),
+    "NSE, the older day's end": (INDEX, ("--spot", 6000), """\
+INSTRUMENT,SYMBOL,EXPIRY_DT,STRIKE_PR,OPTION_TYP,OPEN,CLOSE,SETTLE_PR,CONTRACTS,TIMESTAMP,
+OPTIDX,ZQX,18-Jun-2027,6500,CE,1,{c},1,10,04-JAN-2027,
+OPTIDX,ZQX,18-Jun-2027,6500,PE,1,{p},1,10,04-JAN-2027,
+"""),
     "Barchart": (SHARE, ("--spot", 88.4, "--maturity", "2027-06-18"), """\
 Strike,Moneyness,Bid,Mid,Ask,Latest,Change,%Change,Volume,"Open Int",IV,Type,Time
 90.00,-1.81%,{cb},1,{ca},1,0,unch,4,60,90.00%,Call,"15:59 ET"
@@ -212,6 +222,12 @@ def test_a_symbol_spells_its_contract(spelling):
     root, kind, strike, maturity, _ = contract(spelling.example)
     assert (root, strike) in (("AAPL", 95), ("BTC", 95000))
     assert (kind, str(maturity)) == ("put", "2027-06-18")
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_contracts_traded_are_no_position(name):
+    lines = read_book(FILES[name][0].encode(), BookOptions(given={"maturity": 1})).lines
+    assert {line.quantity for line in lines} == {None}
 
 
 def test_a_chain_comes_in_the_terms_of_a_request():

@@ -39,7 +39,7 @@ USUAL = {
     "symbol": "instrumentname instrument financialinstrument contract opra optionroot option "
     "ticker description",
     "type": "cpflag optionright side",
-    "maturity": "expiredate expires expirationtimestamp",
+    "maturity": "expiredate expires expirationtimestamp exp",
     "underlying": "underlying underlyingsymbol underlyingticker undsymbol ticker symbol stock "
     "actsymbol instrument financialinstrument",
     "root": "root optionroot",
@@ -182,6 +182,21 @@ VENDORS = (
             "spot": "undrlygpric",
             "last": "clspric",
             "valuation_date": "traddt",
+        },
+        NSE,
+    ),
+    Vendor("NSE", "settleprice underlyingvalue", {"last": "close"}, NSE, "dmy"),
+    Vendor(
+        "NSE",
+        "expirydt strikepr optiontyp",
+        {
+            "type": "optiontyp",
+            "strike": "strikepr",
+            "maturity": "expirydt",
+            "last": "close",
+            "underlying": "symbol",
+            "valuation_date": "timestamp",
+            "quantity": "",
         },
         NSE,
     ),

@@ -10,7 +10,14 @@ from stopbox.books import cells
 from stopbox.books.columns import Row, Side
 from stopbox.books.headings import plain_heading
 from stopbox.books.layout import Layout
-from stopbox.books.listings import EUROPEAN_INDICES, US, Listing, is_adjusted, underlying_of
+from stopbox.books.listings import (
+    EUROPEAN_INDICES,
+    US,
+    Listing,
+    is_adjusted,
+    underlying_of,
+    usual_style,
+)
 from stopbox.books.notation import Notation
 from stopbox.books.options import BookOptions
 from stopbox.books.symbols import Contract, contract
@@ -199,8 +206,7 @@ class _RowReader:
                 text = self._read("symbol", quote)
                 raise Refusal("symbol", f"{text} is no option's symbol, as AAPL270618P00095000 is")
             require(terms[name] is not None, name, "is empty")
-        listed = line.listing.style if line.listing else "american"
-        usual = "european" if line.underlying in EUROPEAN_INDICES else listed
+        usual = usual_style(line.underlying, line.listing)
         style = self._read("style", cells.style) or self._given.get("style", usual)
         exercise = {"style": style, "maturity": terms.pop("maturity")}
         if periods := self._number("periods"):

@@ -1,6 +1,7 @@
 """What an exchange fixes for its options, and so a file leaves unsaid."""
 
 import re
+import unicodedata
 from datetime import time
 from typing import NamedTuple
 
@@ -29,6 +30,10 @@ EUROPEAN_INDICES = {
     **dict.fromkeys(("XSP", "XND", "NQX", "MRUT", "DJX", "XEO", "MXEA", "MXEF"), ""),
 }
 """Each with the other roots under which its options trade. OEX is American."""
+_OTHER_INDICES = re.compile(
+    r".*NIFTY.*|SENSEX|SX5E|ESTX50|OESX|O?DAX|UKX|FTSE|OSMI|AEX|CAC40|N225|NKY|HSI|XJO|KOSPI200"
+)
+"""Outside the US. Their options are European too, but some of these names are US shares."""
 SETTLED_AT_THE_OPEN = "SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"
 _INDEX_OF_ROOT = {
     root: index for index, roots in EUROPEAN_INDICES.items() for root in roots.split()
@@ -38,8 +43,17 @@ _ADJUSTED = re.compile(r"[A-Z]+\d")
 
 def underlying_of(ticker: str) -> str:
     """One name for each spelling: ^SPX, $SPX.X and SPXW are SPX, and BRK.B is BRKB."""
+    ticker = unicodedata.normalize("NFKC", ticker)
     name = re.sub(r"^[$^.]|\.X$|(?<=[A-Z])[-./ ](?=[A-C]$)", "", ticker.strip().upper())
     return _INDEX_OF_ROOT.get(name, name)
+
+
+def usual_style(underlying: str, listing: Listing | None) -> str:
+    """Of an option whose row does not say."""
+    abroad = listing != US and _OTHER_INDICES.fullmatch(underlying)
+    if abroad or underlying in EUROPEAN_INDICES:
+        return "european"
+    return listing.style if listing else "american"
 
 
 def is_adjusted(root: str) -> bool:

@@ -10,6 +10,7 @@ from stopbox.books.lines import Line, market_price
 from stopbox.books.listings import underlying_of
 from stopbox.books.options import MARKET_FIELDS, BookOptions, Reading
 from stopbox.books.titles import title_spot
+from stopbox.datasets.names import REMARK
 from stopbox.runtime.validation import Refusal, require
 from stopbox.tables.account import bad_cell, bad_file, clip, listed, quote
 from stopbox.tables.cells import label
@@ -96,8 +97,13 @@ def read_markets(body: bytes, reading: Reading) -> dict[str, dict[str, Any]]:
             break
     else:
         raise bad_file(f"No row names a column `underlying` and one of {', '.join(MARKET_FIELDS)}.")
+    remarks = {k for k, heading in enumerate(row) if REMARK.fullmatch(label(heading))}
     for k, heading in enumerate(row):
-        if label(heading) and (k not in fields or list(fields.values()).count(fields[k]) > 1):
+        if (
+            k not in remarks
+            and label(heading)
+            and (k not in fields or list(fields.values()).count(fields[k]) > 1)
+        ):
             known = f"underlying, {', '.join(MARKET_FIELDS)}"
             raise bad_cell(header + 1, k, f"{quote(heading)} should be one of {known}, each once.")
     body_rows = file.rows[header + 1 :]
@@ -108,7 +114,7 @@ def read_markets(body: bytes, reading: Reading) -> dict[str, dict[str, Any]]:
         market: dict[str, Any] = {}
         for k, cell in enumerate(own):
             try:
-                if not cells.is_empty(cell):
+                if not (cells.is_empty(cell) or k in remarks):
                     require(k in fields, "", f"{quote(cell)} lies outside the table")
                     percent = "%" in label(row[k])
                     market[fields[k]] = cells.market_value(fields[k], cell, mark, dates, percent)

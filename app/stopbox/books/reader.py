@@ -1,5 +1,6 @@
 """Read a file of positions, or a chain, into lines that are ready to be valued."""
 
+import re
 from dataclasses import dataclass
 
 from stopbox.books.headings import FIELDS
@@ -16,6 +17,11 @@ from stopbox.tables.cells import label
 from stopbox.tables.options import DecimalMark
 from stopbox.tables.sources import Cells, read_cells
 
+_TRADE = re.compile(
+    r"^(?:(?:buy|sell)[ _])?to[ _](?:open|close)$|^(?:BTO|STO|STC)$|^you (?:bought|sold)",
+    re.IGNORECASE,
+)
+
 
 @dataclass(frozen=True)
 class Book:
@@ -27,6 +33,8 @@ class Book:
     mark: DecimalMark
     notes: list[str]
     """Everything that was skipped or inferred."""
+    of_trades: bool
+    """Whether the rows are trades, whose quantities are not what is held."""
 
 
 def read_book(body: bytes, options: BookOptions) -> Book:
@@ -54,7 +62,16 @@ def read_book(body: bytes, options: BookOptions) -> Book:
     if notation.percent:
         notes.append(f"Read as percentages: {', '.join(sorted(notation.percent))}.")
     notes = [*_describe(file, layout, lines), *notes, *file.account.notes]
-    return Book(lines, file, layout, notation.mark, notes)
+    of_trades = "quantity" not in options.columns and _lists_trades(layout)
+    for line in lines if of_trades else ():
+        line.quantity = None
+        line.warnings.append("The row is a trade, and the position may have been closed since.")
+    return Book(lines, file, layout, notation.mark, notes, of_trades)
+
+
+def _lists_trades(layout: Layout) -> bool:
+    texts = layout.cells(*layout.unread(), *layout.columns("direction"))
+    return layout.has("quantity") and any(_TRADE.search(label(text)) for text in set(texts))
 
 
 def missing_columns(*names: str) -> Exception:

@@ -9,6 +9,7 @@ from typing import Any
 from stopbox.books import cells
 from stopbox.books.listings import underlying_of
 from stopbox.books.options import Reading
+from stopbox.datasets.names import REMARK, SUMMARY
 from stopbox.runtime.validation import Refusal, require
 from stopbox.tables.account import bad_cell, bad_file, listed, quote
 from stopbox.tables.cells import Cell, is_blank, label
@@ -100,6 +101,22 @@ def _described(moves: Mapping[Axis, float]) -> str:
     )[:200]
 
 
+def _axes(
+    header: list[str], words: list[int], row: int, underlyings: Collection[str]
+) -> dict[int, Axis]:
+    """By column. Those of `words` hold ids and remarks."""
+    axes: dict[int, Axis] = {}
+    for k, heading in enumerate(header):
+        try:
+            if heading and k not in words:
+                if (axis := _axis(_PERCENT_HEADING.sub("", heading), underlyings)) in axes.values():
+                    raise ValueError(f"{quote(heading)} comes twice")
+                axes[k] = axis
+        except ValueError as error:
+            raise bad_cell(row, k, f"{error}.") from None
+    return axes
+
+
 def table_scenarios(body: bytes, underlyings: Collection[str]) -> list[Scenario]:
     """A row for each scenario. An empty cell is no move, or the one for all underlyings."""
     file = read_cells(body, Reading())
@@ -109,28 +126,23 @@ def table_scenarios(body: bytes, underlyings: Collection[str]) -> list[Scenario]
         raise bad_file(f"The file needs a header and rows below it. A heading is {_EXPECTED}.")
     header, rows = list(map(label, rows[start])), {k: row for k, row in rows.items() if k > start}
     ids = [k for k, heading in enumerate(header) if heading.lower() in _IDS][:1]
-    numbers = (cell for row in rows.values() for k, cell in enumerate(row) if k not in ids)
+    words = ids + [k for k, heading in enumerate(header) if REMARK.fullmatch(heading)]
+    numbers = (cell for row in rows.values() for k, cell in enumerate(row) if k not in words)
     mark = file.decimal_mark(map(cells.without_percent, numbers))
-    axes: dict[int, Axis] = {}
-    for k, heading in enumerate(header):
-        try:
-            if heading and k not in ids:
-                if (axis := _axis(_PERCENT_HEADING.sub("", heading), underlyings)) in axes.values():
-                    raise ValueError(f"{quote(heading)} comes twice")
-                axes[k] = axis
-        except ValueError as error:
-            raise bad_cell(start, k, f"{error}.") from None
-    scenarios = []
+    axes, scenarios = _axes(header, words, start, underlyings), []
     for number, row in rows.items():
         moves, id = {}, next((label(row[k]) for k in ids if k < len(row)), "")
         for k, cell in enumerate(row):
             try:
                 if k in axes and not is_blank(cell):
                     moves[axes[k]] = _cell_move(axes[k][0], cell, mark, header[k])
-                elif k not in ids and not is_blank(cell):
+                elif k not in words and not is_blank(cell):
                     raise ValueError(f"{quote(cell)} has no heading")
             except ValueError as error:
                 raise bad_cell(number, k, f"{error}.") from None
+        if not moves or SUMMARY.fullmatch(id):
+            advice = "Remove it, or give it another id and a move, which may be 0."
+            raise bad_cell(number, 0, f"the row {quote(id)} looks like no scenario. {advice}")
         scenarios.append(_scenario(id or _described(moves), moves, underlyings))
     return scenarios
 

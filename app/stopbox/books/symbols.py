@@ -60,6 +60,11 @@ SPELLINGS = (
         "%b %d %Y",
     ),
     Spelling(
+        "AAPL Jun 18 '27 $95 Put",
+        rf"{_ROOT} (?P<day>[A-Z]{{3}} \d\d? '\d\d) {_STRIKE} {_KIND}",
+        "%b %d %y",
+    ),
+    Spelling(
         "AAPL Jun18'27 95 PUT",
         rf"{_ROOT} (?P<day>[A-Z]{{3}}\d\d'\d\d) {_STRIKE} {_KIND}",
         "%b%d %y",
@@ -74,7 +79,7 @@ SPELLINGS = (
         DERIBIT,
     ),
 )
-"""OSI; Fidelity; Schwab; Interactive Brokers; two kinds of description; Barchart; Deribit."""
+"""OSI; Fidelity; Schwab; Interactive Brokers; three kinds of description; Barchart; Deribit."""
 LONGEST_SYMBOL = 60
 _PATTERNS = [(re.compile(spelling.pattern), spelling) for spelling in SPELLINGS]
 

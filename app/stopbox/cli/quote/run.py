@@ -18,6 +18,7 @@ from stopbox.cli.quote.output import added_cells, table
 from stopbox.cli.quote.scenarios import confidences
 from stopbox.cli.quote.summary import Tables, summary_tables, summary_text
 from stopbox.cli.quote.valuing import Valued, quote_book, quote_request
+from stopbox.runtime.validation import Refusal
 from stopbox.tables.writing import Additions, as_csv, as_workbook
 
 ROWS_NAMED = 10
@@ -35,9 +36,10 @@ def quote_file(flags: QuoteFlags) -> None:
         is_request = start.startswith("{") or named_json
         try:
             valued = (quote_request if is_request else quote_book)(body, flags, options, notes)
-        finally:
-            for note in notes:
-                _note(note)
+        except Refusal:
+            _note(*notes)  # How the file was read may explain the refusal.
+            raise
+        _note(*notes)
         _report_errors(valued, flags)
         if valued.totals and levels:
             pnl = [scenario["pnl"] for scenario in valued.totals["scenarios"]]
@@ -113,8 +115,9 @@ def _print(text: str, stream: TextIO) -> None:
     stream.write(text.encode(stream.encoding, "backslashreplace").decode(stream.encoding))
 
 
-def _note(text: str) -> None:
-    print("".join(char if char.isprintable() else " " for char in text), file=sys.stderr)
+def _note(*texts: str) -> None:
+    for text in texts:
+        print("".join(char if char.isprintable() else " " for char in text), file=sys.stderr)
 
 
 def _report_errors(valued: Valued, flags: QuoteFlags) -> None:

@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any
 
 from stopbox.books.lines import Line
+from stopbox.books.reader import Book
 from stopbox.books.scenarios import Scenario
 from stopbox.cli.quote.answers import as_item, lacking_volatility
 from stopbox.quotes.in_process import reply
@@ -19,10 +20,13 @@ def valuation_days(lines: Sequence[Line]) -> list[date]:
     return sorted({line.quoted_at for line in lines if line.quoted_at}, key=str)
 
 
-def why_no_totals(lines: Sequence[Line]) -> str | None:
+def why_no_totals(book: Book) -> str | None:
     """Positions of several days, or in several currencies, have no sum."""
-    days = valuation_days(lines)
-    currencies = sorted({line.currency for line in lines} - {""})
+    days = valuation_days(book.lines)
+    currencies = sorted({line.currency for line in book.lines} - {""})
+    if book.of_trades:
+        advice = "export the positions, or pass --column quantity=HEADING"
+        return f"The rows are trades, and not positions. For totals, {advice}"
     if len(days) > 1:
         return f"The rows are of {len(days):,} days. For totals, pick one with --valuation-date"
     if len(currencies) > 1:

@@ -10,7 +10,7 @@ from stopbox.api.reading import parse_object, read
 from stopbox.books.lines import Line
 from stopbox.books.markets import read_markets
 from stopbox.books.options import MARKET_FIELDS, BookOptions
-from stopbox.books.reader import read_book
+from stopbox.books.reader import Book, read_book
 from stopbox.books.timing import day_of
 from stopbox.cli.price import blaming
 from stopbox.cli.quote.answers import answer_lines
@@ -104,12 +104,15 @@ def _policies(flags: QuoteFlags) -> dict[str, PolicyDocument]:
 def quote_book(body: bytes, flags: QuoteFlags, options: BookOptions, notes: list[str]) -> Valued:
     """It has totals if it has quantities, or if scenarios are asked for."""
     require(not flags.policy, "--policy", "is for a request, and not for a book")
-    book = read_book(body, _with_markets(flags, options))
+    whole = _with_markets(flags, options)
+    book = read_book(body, whole)
     lines, notes[:] = book.lines, book.notes
     held = sorted({line.underlying for line in lines} - {""})
     if unknown := sorted(set(options.markets) - set(held)):
         has = listed(held) or "no names"
         raise Refusal("", f"No row is on {listed(unknown)}. The file has {has}")
+    if flags.markets and (lacking := [name for name in held if name not in whole.markets]):
+        notes.append(f"--markets has no row for {listed(lacking)}.")
     if any(line.prices and not line.is_share for line in lines):
         notes.append(
             "A row with a market price, or a bid and an ask, is valued at its implied volatility."
@@ -117,7 +120,7 @@ def quote_book(body: bytes, flags: QuoteFlags, options: BookOptions, notes: list
     shared = {n: options.given[n] for n in MARKET_FIELDS if n in options.given and n != "spot"}
     answer_lines(_settings(flags) | {"model": shared}, lines)
     _advise(lines)
-    totals = _totals(lines, flags, notes)
+    totals = _totals(book, flags, notes)
     return Valued(lines, totals, "row", book.file, book.layout.header, book.mark)
 
 
@@ -141,8 +144,9 @@ def _with_markets(flags: QuoteFlags, options: BookOptions) -> BookOptions:
     return replace(options, markets=markets, given=given, currency=(flags.currency or "").upper())
 
 
-def _totals(lines: list[Line], flags: QuoteFlags, notes: list[str]) -> dict[str, Any] | None:
-    asked, why_not = flags.grid or flags.scenarios or flags.history, why_no_totals(lines)
+def _totals(book: Book, flags: QuoteFlags, notes: list[str]) -> dict[str, Any] | None:
+    lines, why_not = book.lines, why_no_totals(book)
+    asked = flags.grid or flags.scenarios or flags.history
     require(not (asked and why_not), "", why_not or "")
     if all(line.error for line in lines):
         return None
@@ -150,7 +154,7 @@ def _totals(lines: list[Line], flags: QuoteFlags, notes: list[str]) -> dict[str,
     require(not (flags.history and several_unnamed(lines)), "--history", message)
     day = next(map(day_of, valuation_days(lines)), None)
     scenarios = asked_scenarios(flags, underlyings(lines), day, notes)
-    if not (asked or any(line.quantity is not None for line in lines)):
+    if not (asked or book.of_trades or any(line.quantity is not None for line in lines)):
         return None
     if why_not:
         notes.append(f"{why_not}.")

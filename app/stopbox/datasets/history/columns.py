@@ -24,6 +24,7 @@ SEARCHED_ROWS = 60
 HEADER_ROWS = 3
 """yfinance writes the field, the ticker, and the name of the dates."""
 CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d)?|\d{6}")
+DATE_HEADING = re.compile(r".*[_ ]date|data|дата|日期|日付", re.IGNORECASE)
 FEWEST_NAMES = 3
 """A row with fewer names, in under half of the columns, is no level of the header."""
 
@@ -130,7 +131,7 @@ def find_dates(head: list[Row]) -> tuple[int | None, int]:
 
 def _names_dates(name: str) -> bool:
     name = fields.plain_name(name)
-    return bool(names.TIME.fullmatch(name)) or name.lower().endswith(("_date", " date"))
+    return bool(names.TIME.fullmatch(name)) or bool(DATE_HEADING.fullmatch(name))
 
 
 def _has_price(row: Row, date: int | None = None) -> bool:
