@@ -37,7 +37,7 @@ which on a chain is the volume, and not `iv`, which is someone else's result."""
 
 USUAL = {
     "symbol": "instrumentname instrument financialinstrument contract opra optionroot option "
-    "ticker description",
+    "optioncode ticker description",
     "type": "cpflag optionright side",
     "maturity": "expiredate expires expirationtimestamp exp",
     "underlying": "underlying underlyingsymbol underlyingticker undsymbol ticker symbol stock "
