@@ -2,11 +2,13 @@
 
 import os
 import platform
+import re
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
 DOCS = Path(__file__).parents[1] / "docs"
+MARKER = "below this line. -->"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -26,7 +28,17 @@ def hardware() -> str:
 def write_results(name: str, text: str) -> None:
     """Replace all that follows the marker in `docs/<name>.md`."""
     page = DOCS / f"{name}.md"
-    before, marker, _ = page.read_text().partition("below this line. -->")
+    before, marker, _ = page.read_text().partition(MARKER)
     if not marker:
         raise RuntimeError(f"{page} has no marker")
     page.write_text(f"{before}{marker}\n\n{text}\n")
+
+
+def write_section(name: str, heading: str, text: str, headings: Iterable[str]) -> None:
+    """Replace one section of a page's results. The others stay, in the order of `headings`."""
+    results, level = (DOCS / f"{name}.md").read_text().partition(MARKER)[2], heading.split()[0]
+    found = dict(re.findall(rf"^({level} .+?)\n\n(.*?)\n*(?=^{level} |\Z)", results, re.M | re.S))
+    found[heading] = text
+    write_results(
+        name, "\n\n".join(f"{each}\n\n{found[each]}" for each in headings if each in found)
+    )

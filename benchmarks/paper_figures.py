@@ -25,21 +25,28 @@ def run(request: dict) -> Result:
     return engine.price(PricingRequest.model_validate(request)).result
 
 
-def _surge(periods: int, duration: int, method: dict, **fields: object) -> Result:
+def surge_request(periods: int, duration: int, method: dict) -> dict:
     exercise = {"style": "bermudan", "maturity": 1, "periods": periods}
-    request = {
+    return {
         "option": {"type": "asset", "exercise": exercise},
         "model": {"type": "surge", "duration": duration},
         "method": {"refine": False, "validation_paths": 1_000, **method},
         "test_paths": 100_000,
     }
-    return run(request | fields)
+
+
+def surge_grid(paths: int) -> list[float]:
+    """The paper's epsilons for so many training paths."""
+    return [k / 100 for k in range(21 if paths < 1_000 else 11)]
+
+
+def _surge(periods: int, duration: int, method: dict, **fields: object) -> Result:
+    return run(surge_request(periods, duration, method) | fields)
 
 
 def _surge_point(paths: int, seed: int) -> list[tuple[float, float, float]]:
     """Reward, seconds and epsilon for the robust method, and then for each rival."""
-    grid = [k / 100 for k in range(21 if paths < 1_000 else 11)]
-    ours = _surge(50, 5, {"train_paths": paths, "epsilons": grid}, seed=seed)
+    ours = _surge(50, 5, {"train_paths": paths, "epsilons": surge_grid(paths)}, seed=seed)
     point = [(ours.price, ours.seconds, ours.training.epsilon)]
     for rival in RIVALS.values():
         challengers = [rival | {"train_paths": paths}]
@@ -62,12 +69,12 @@ def surge_figure(folder: Path, sizes: Iterable[float], runs: int) -> list[str]:
         panel.plot(PUBLISHED["paths"], PUBLISHED[name], "k*", ms=11, label="Robust, published")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     figure.savefig(folder / "paper-surge.png", dpi=90)
-    reward, seconds, _ = means[sizes.index(PUBLISHED["paths"]), 0]
+    seconds = means[sizes.index(PUBLISHED["paths"]), 0, 1]
     return [
-        "### The surge process",
+        "### Against the number of training paths",
         "![Reward, time and best epsilon against training paths](paper-surge.png)",
-        f"With 1,000 training paths the robust policy earns {reward:.3f} ({PUBLISHED['reward']}) "
-        f"in {seconds:.2f} s ({PUBLISHED['seconds']}).",
+        f"With 1,000 training paths the robust method takes {seconds:.2f} s, "
+        f"where the paper's takes {PUBLISHED['seconds']}.",
     ]
 
 

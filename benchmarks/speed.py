@@ -5,19 +5,21 @@ all of them run. Run it in a clone, on an idle machine.
 """
 
 import itertools
+import json
 import math
-import re
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 import psutil
 
+import stopbox
 from benchmarks import barrier, closure, engine, rivals, service, timing
-from benchmarks.pages import DOCS, hardware, table, write_results
+from benchmarks.pages import DOCS, hardware, table, write_section
 from benchmarks.release import RELEASE, released_service
 from stopbox.pricing.engine import warm_up
 
@@ -28,6 +30,7 @@ IDLE_SHARE = 0.1
 """Of a core, over a second."""
 SHORT_ROUNDS = 61
 """For work that takes less time than a shared core keeps one speed."""
+STATES = 1_000_000
 RACES = ["Work", "Against", "Ours", "Theirs", "Result", "Target"]
 BARRIER = {"option": barrier.OPTION, "model": engine.MARKET}
 MAX_CALL = {
@@ -167,6 +170,24 @@ def threads() -> list[str]:
     return [table(RACES, rows)]
 
 
+def columns() -> list[str]:
+    rows, put = [], json.loads((DOCS.parent / "examples" / "put.json").read_text())
+    for name, request in (("put", put), ("five-asset max call", MAX_CALL)):
+        learned, random = stopbox.learn(request), np.random.default_rng(0)
+        shape = STATES, request["model"].get("assets", 1)
+        periods = random.integers(len(learned.policy["periods"]), size=STATES) + 1
+        prices = request["model"]["spot"] * random.lognormal(0, 0.2, shape)
+        pairs = zip(periods.tolist(), prices.tolist(), strict=True)
+        forms = (
+            {"period": periods, "prices": prices},
+            [{"period": k, "prices": x} for k, x in pairs],
+        )
+        runners = (partial(learned.decider.decide_many, states) for states in forms)
+        times = timing.race(*runners, rounds=3, clock=time.process_time)
+        rows.append(_faster(f"A million states of the {name}", "A list of dicts", *times, 10))
+    return [table(RACES, rows)]
+
+
 def _kernels() -> Iterator[Row]:
     race = closure.against_reference()
     yield _faster("The closure problem, N = 1,000", "`reference`", race.ours, race.theirs, 100)
@@ -245,19 +266,11 @@ PARTS: dict[str, tuple[str, Callable[[], list[str]]]] = {
     "release": ("Against the first release", against_the_release),
     "greeks": ("Greeks", greeks),
     "threads": ("Two threads", threads),
+    "columns": ("Decisions on arrays", columns),
     "kernels": ("Kernels", kernels),
     "growth": ("Growth", growth),
     "service": ("The service", over_http),
 }
-
-
-def write_section(title: str, text: str) -> None:
-    """The other sections stay as they are."""
-    results = (DOCS / "performance.md").read_text().partition("below this line. -->")[2]
-    found = dict(re.findall(r"^### (.+?)\n\n(.*?)\n*(?=^### |\Z)", results, re.M | re.S))
-    found[title] = text
-    titles = (name for name, _ in PARTS.values() if name in found)
-    write_results("performance", "\n\n".join(f"### {name}\n\n{found[name]}" for name in titles))
 
 
 def main(names: list[str]) -> None:
@@ -266,7 +279,8 @@ def main(names: list[str]) -> None:
     for name in names or PARTS:
         title, measure = PARTS[name]
         print(text := "\n\n".join([*measure(), f"Measured on {hardware()}."]), flush=True)
-        write_section(title, text)
+        headings = (f"### {each}" for each, _ in PARTS.values())
+        write_section("performance", f"### {title}", text, headings)
 
 
 if __name__ == "__main__":
