@@ -1,7 +1,9 @@
 """The default method against published tables. benchmarks/accuracy.py runs all their cells."""
 
+import numpy as np
 import pytest
 
+from benchmarks import barrier
 from tests.support.requests import (
     american,
     assert_near,
@@ -10,14 +12,6 @@ from tests.support.requests import (
     option,
     priced,
     rough_bergomi,
-)
-
-BARRIER = option(
-    "call",
-    100,
-    bermudan(3, 54),
-    underlying="max",
-    barrier={"type": "up_and_out", "level": 150, "growth": 0.25},
 )
 
 
@@ -33,31 +27,46 @@ def test_five_asset_max_calls(volatility, truth):
     assert len(result.training.features) == 2
 
 
-def test_the_papers_method_gives_the_papers_barrier_price_and_refinement_beats_it():
-    """Sturt reports 54.88 for eight assets at 90."""
-    model = market(90, 0.2, 0.05, assets=8)
-    paper = priced(BARRIER, model, method={"refine": False}, test_paths=50_000)
-    assert 54.88 * 0.98 < paper.price < 54.88 * 1.015
-    refined = priced(BARRIER, model, test_paths=50_000)
-    assert refined.price > 55.1
-    training = refined.training
+def test_the_papers_barrier_price_needs_wider_boxes_and_the_default_beats_it():
+    """Sturt reports 67.25 for eight unequal assets at 100, and one run deviates by about 0.2."""
+    model = barrier.market("unequal", 8, 100)
+
+    def mean_of_four_runs(**method):
+        cell = {"method": barrier.cell(model, **method)["method"], "test_paths": 20_000}
+        return np.mean([priced(barrier.OPTION, model, seed=k, **cell).price for k in range(4)])
+
+    wide = mean_of_four_runs(epsilons=[k / 2 for k in range(1, 11)], box_scale=2)
+    assert wide == pytest.approx(67.25, abs=0.3)
+    assert mean_of_four_runs(epsilons=list(range(1, 11))) < wide - 0.3
+    default = priced(barrier.OPTION, model, test_paths=50_000)
+    assert default.price > 68.2
+    training = default.training
     assert training.validation_after_refinement > training.validation_before_refinement
 
 
 def test_the_surge_process():
-    """Sturt reports 1.62."""
+    """Sturt reports 1.62. The other two figures are ours, from docs/method.md."""
     contract, model = option("asset", None, bermudan(1, 50)), {"type": "surge", "duration": 5}
-    assert priced(contract, model, method={"refine": False}).price == pytest.approx(1.62, abs=0.02)
-    assert priced(contract, model, test_paths=50_000).price > 1.655
+    printed = {"refine": False, "epsilons": [k / 100 for k in range(11)]}
+    assert priced(contract, model, method=printed).price == pytest.approx(1.62, abs=0.012)
+    for method, ours in (({"features": ["underlying"]}, 1.6645), ({}, 1.696)):
+        result = priced(contract, model, method=method, test_paths=100_000)
+        assert result.price == pytest.approx(ours, abs=3 * result.std_error + 0.001)
 
 
-@pytest.mark.parametrize(("hurst", "truth"), [(0.1, 1.049), (0.7, 0.207), (0.5, 0)])
-def test_fractional_brownian_motion(hurst, truth):
-    """Becker, Cheridito and Jentzen. Brownian motion is a martingale, so no policy gains."""
+@pytest.mark.parametrize(
+    ("hurst", "low", "high"), [(0.1, 1.048, 1.05), (0.7, 0.205, 0.208), (0.5, 0, 0)]
+)
+def test_fractional_brownian_motion(hurst, low, high):
+    """Becker, Cheridito and Jentzen's bounds. Brownian motion is a martingale, so no policy gains.
+
+    A small sample for learning costs up to 0.3%.
+    """
     contract = option("asset", None, bermudan(1, 100))
     model = {"type": "fractional_brownian", "hurst": hurst}
-    result = priced(contract, model, method={"refine_paths": 12_000}, test_paths=20_000)
-    assert_near(result, truth, below=0.04, either=0.005)
+    result = priced(contract, model, method={"refine_paths": 12_000}, test_paths=40_000)
+    noise = 3 * result.std_error + 1e-6
+    assert 0.997 * low - noise <= result.price <= high + noise
 
 
 def test_a_seasoned_american_asian_call():
@@ -68,8 +77,10 @@ def test_a_seasoned_american_asian_call():
 
 
 def test_a_rough_bergomi_put():
-    """Published lower bounds and estimates lie between 13.05 and 13.8."""
+    """Bayer, Pelizzari and Schoenmakers' lower bound is 13.14, and docs/accuracy.md has ours."""
     result = priced(
-        option(strike=110), rough_bergomi(), method={"refine_paths": 20_000}, test_paths=30_000
+        option(strike=110), rough_bergomi(), method={"refine_paths": 20_000}, test_paths=100_000
     )
-    assert 13.05 < result.price < 13.8
+    assert result.price > 13.14
+    assert result.price == pytest.approx(13.224, abs=0.045)
+    assert result.training.features != ["underlying"]
