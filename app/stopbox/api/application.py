@@ -18,6 +18,15 @@ Prices options with early exercise, and says when to stop.
 
 Run an example of `POST /v1/pricings`, and give its `result.policy_id` to the decision routes.
 Rates, yields and volatilities are annual decimals, continuously compounded. Times are years.
+
+There are three ways to a policy, and `result.training.learner` says what gave the stored one.
+
+- `"method": {"refine": false}` gives the hypercubes of Sturt's robust optimization approach, from
+  one minimum cut.
+- `"method": {"features": ["underlying", "second_largest"]}` gives plain boxes on quantities that
+  you name. A person can read them, and any language can apply them.
+- The default solves the paper's problem, learns a rival by backward induction, and keeps the
+  better. With several dimensions, its box is on a learned quantity, `edge`.
 """
 
 

@@ -35,7 +35,7 @@ class Method(Spec):
     refine: Flag = True
     """False gives the paper's policy: hypercubes around the training paths."""
     features: Axes | None = None
-    """The policy's axes. Default: chosen by validation."""
+    """The axes of plain boxes. Default: the underlying, and `edge` where that is not enough."""
     train_paths: Counts | None = None
     """For the robust problem. An ascending list is tried until `time_budget` is spent."""
     time_budget: Annotated[Number, Field(gt=0, le=3600)] | None = None
