@@ -3,6 +3,7 @@
 With the default number, it writes its table to docs/policy-cache.md.
 """
 
+import os
 import random
 import sys
 import tempfile
@@ -82,7 +83,9 @@ def measure(service: Service, store: Store, count: int) -> str:
         f"The target for decisions at random is {TARGET}×. The {count:,} policies added "
         f"{grown:.0f} MB to the API process.\nIt followed a name's move in "
         f"{1e3 * median(moves):.0f} ms at the median, and {1e3 * max(moves):.0f} ms at worst, "
-        f"over {MOVES} moves.\n\nMeasured on {hardware()}."
+        f"over {MOVES} moves.\n\nMeasured on {hardware()}.\n"
+        f"The machine's load average was {os.getloadavg()[1]:.0f}. Above its cores, compare "
+        "the ratios and not the times."
     )
 
 
