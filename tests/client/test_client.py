@@ -100,6 +100,7 @@ def test_retries_store_nothing_twice(api, flaky_url, tmp_path):
     [
         (shapes.State, "State"),
         (shapes.Decision, "Decision"),
+        (shapes.PolicyName, "StoredName"),
         (shapes.Result, "Result"),
         (shapes.Pricing, "Pricing"),
         (shapes.Challenger, "ChallengerResult"),
@@ -132,7 +133,9 @@ def test_the_guide_leads_from_a_history_to_a_decision(api, capsys, monkeypatch):
 
 def test_the_manuals_code_runs(api, capsys):
     run_code_of("api.md", api)
-    price, *actions, quoted, in_process = capsys.readouterr().out.split()
+    served, local, columns, serverless = capsys.readouterr().out.splitlines()
+    (price, *actions), (quoted, in_process) = f"{served} {local}".split(), serverless.split()
+    assert columns.startswith("['stop' 'stop' 'continue']")
     assert (float(quoted), in_process) == (pytest.approx(PUT_PRICE, abs=5e-4), price)
     assert (float(price), actions) == (pytest.approx(PUT_PRICE, abs=0.01), ["stop", "stop"])
 

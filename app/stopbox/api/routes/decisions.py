@@ -16,7 +16,8 @@ from stopbox.api.openapi import body, described, reply
 from stopbox.api.reading import check_shape, failing_fast, read
 from stopbox.api.replies import json_reply
 from stopbox.api.service import service_of
-from stopbox.policies.decider import Decider, Decision, State
+from stopbox.policies.decider import Decider, State
+from stopbox.policies.decider import Decision as Decided
 
 router = APIRouter(prefix="/v1/policies/{id}", tags=["decisions"], route_class=LeanRoute)
 
@@ -33,16 +34,20 @@ class Batch(TypedDict):
     states: Annotated[list[State], Field(max_length=MAX_BATCH)]
 
 
-class Answer(Decision):
-    """A decision. If it was asked by name, `policy_id` is the policy that gave it."""
+class Decision(Decided):
+    """`payoff` and `hold_value` are in the money of the state's time.
+
+    For a note, both are the holder's, without that day's coupon, and "stop" redeems it.
+    """
 
     policy_id: NotRequired[str]
+    """The policy that answered, if it was asked by name."""
 
 
 class Decisions(TypedDict):
     """One policy gives them all, even if its name moves meanwhile."""
 
-    decisions: list[Answer]
+    decisions: list[Decision]
     policy_id: NotRequired[str]
 
 
@@ -53,7 +58,7 @@ BATCH = TypeAdapter(Batch)
 @router.post(
     "/decision",
     openapi_extra=described(
-        {200: reply("What to do.", Answer)}, 413, takes=body(State, examples.STATES)
+        {200: reply("What to do.", Decision)}, 413, takes=body(State, examples.STATES)
     ),
 )
 async def decide(request: Request, id: str) -> Response:
@@ -90,8 +95,8 @@ async def decide_many(request: Request, id: str) -> Response:
     return json_reply(answer)
 
 
-def _decide_one(decider: Decider, sent: bytes) -> Answer:
-    return cast(Answer, decider.decide(read(sent, STATE)))
+def _decide_one(decider: Decider, sent: bytes) -> Decision:
+    return cast(Decision, decider.decide(read(sent, STATE)))
 
 
 def _decide_batch(decider: Decider, sent: bytes, named: dict[str, str]) -> tuple[int, bytes]:
