@@ -10,7 +10,7 @@ from stopbox.datasets.dates import date_order, is_sequence, is_time, record_date
 from stopbox.datasets.heading import JUDGED_COLUMNS, rough
 from stopbox.datasets.history.fields import names_bars
 from stopbox.datasets.long_table import arrange_long
-from stopbox.datasets.lookalikes import Axis as Axis
+from stopbox.datasets.lookalikes import Axis
 from stopbox.datasets.options import ReadOptions
 from stopbox.datasets.table import HEAD_ROWS, Table
 from stopbox.runtime.arrays import Floats

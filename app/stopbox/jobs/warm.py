@@ -24,7 +24,6 @@ from stopbox.runtime.threads import thread_count
 log = logging.getLogger(__name__)
 
 NOTICE = "compiling the kernels, once; the first jobs wait for the common ones"
-NOTICE_SECONDS = 0  # A released name. The notice now comes at once.
 MAX_COMPILERS = 6
 """A few large kernels take most of the time, so more processes would only take memory."""
 LOWEST_PRIORITY = 19

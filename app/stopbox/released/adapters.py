@@ -6,6 +6,9 @@ from stopbox.models.state import Reading
 from stopbox.runtime.arrays import Flags
 from stopbox.simulation.simulator import Simulator
 
+NOTICE_SECONDS = 0
+"""The notice of compiling now comes at once."""
+
 
 def underlying_suffices(simulator: Simulator) -> bool:
     return simulator.problem.state.underlying_suffices

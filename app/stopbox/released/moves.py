@@ -36,6 +36,7 @@ MOVES = {
     "jobs.tickets:Tickets": "jobs.queues:JobQueues",
     "jobs.upkeep": "jobs.maintenance",
     "jobs.upkeep:Upkeep": "jobs.maintenance:Maintenance",
+    "jobs.warm:NOTICE_SECONDS": "released.adapters:NOTICE_SECONDS",
     "models.random:Well": "models.random:NormalBuffer",
     "models.random:new_well": "models.random:new_normal_buffer",
     "pricing.bridge": "simulation.bridge",
