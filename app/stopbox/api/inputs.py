@@ -66,14 +66,18 @@ class StrictRoute(APIRoute):
 
 
 class LeanRoute(StrictRoute):
-    """For an async endpoint that takes only the request and its path parameters, as text.
+    """For an async endpoint that takes only the request and its parameters, as text.
 
     It skips FastAPI's parameter solver, which takes longer than a decision, and it is tried even
     while the store is silent.
     """
 
     def answerer(self) -> Handler:
-        return lambda request: self.endpoint(request, **request.path_params)
+        def answer(request: Request) -> Any:
+            query = request.query_params if request.scope["query_string"] else {}
+            return self.endpoint(request, **request.path_params, **query)
+
+        return answer
 
 
 async def json_body(request: Request) -> bytes:

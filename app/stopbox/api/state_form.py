@@ -166,7 +166,7 @@ def _moment(text: str, labels: list[str]) -> dict[str, Any]:
 
 
 def _located(document: PolicyDocument, state: State) -> Located:
-    timing = Timing(document)
+    timing = Timing.of(document)
     if "period" in state:
         return timing.dates[state["period"] - 1]
     if "time" in state:

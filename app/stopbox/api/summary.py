@@ -16,6 +16,7 @@ GAMMA_ROUGHNESS = 100
 WAYS: dict[Learner, str] = {
     "robust": "the paper's hypercubes",
     "refined": "sweeps that refine the paper's hypercubes",
+    "grid": "finite differences",
     "induction": "backward induction",
     "regression": "backward regression on paths",
     "recombined": "backward regression on recombined paths",
@@ -104,7 +105,8 @@ def _about_the_policy(training: Training) -> Iterator[tuple[str, str]]:
         way = WAYS[training.learner]
         yield "Policy", way if training.learner == "robust" else f"{boxes}, from {way}"
     yield "Features", ", ".join(training.features)
-    yield "Epsilon", plain(training.epsilon, digits=4)
+    if training.epsilon is not None:
+        yield "Epsilon", plain(training.epsilon, digits=4)
     if training.learner == "robust":
         yield "Box scale", f"{training.box_scale:g}"
 

@@ -89,13 +89,16 @@ class Client:
     def cancel(self, pricing_id: str) -> Pricing:
         return cast(Pricing, self._call("POST", f"{_path('pricings', pricing_id)}/cancel"))
 
-    def decide(self, policy_id: str, state: State) -> Decision:
+    def decide(self, policy_id: str, state: State, greeks: bool = False) -> Decision:
         """A policy's name works in place of its id, here and in the calls below."""
-        return cast(Decision, self._call("POST", f"{_path('policies', policy_id)}/decision", state))
+        path = f"{_path('policies', policy_id)}/decision" + "?greeks=true" * greeks
+        return cast(Decision, self._call("POST", path, state))
 
-    def decide_many(self, policy_id: str, states: Sequence[State]) -> list[Decision]:
+    def decide_many(
+        self, policy_id: str, states: Sequence[State], greeks: bool = False
+    ) -> list[Decision]:
         """Up to 20,000 states in one call. The decisions come in the same order."""
-        path = f"{_path('policies', policy_id)}/decisions"
+        path = f"{_path('policies', policy_id)}/decisions" + "?greeks=true" * greeks
         return cast(list[Decision], self._call("POST", path, {"states": list(states)})["decisions"])
 
     def policy(self, policy_id: str) -> dict[str, Any]:

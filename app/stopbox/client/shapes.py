@@ -1,13 +1,13 @@
 """The service's JSON, as typed dictionaries. A later service may add fields."""
 
-from collections.abc import Sequence
-from typing import Any, Literal, NotRequired, Required, TypedDict
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NotRequired, TypedDict
 
 
 class State(TypedDict, total=False):
     """Prices at one of `period`, `time` or `date`, and whatever else the policy asks for."""
 
-    prices: Required[Sequence[float]]
+    prices: Sequence[float]
     period: int
     time: float
     date: str
@@ -16,6 +16,17 @@ class State(TypedDict, total=False):
     variance: float
     rights_left: int
     history: Sequence[float] | Sequence[Sequence[float]]
+    variables: Mapping[str, float]
+    right: str
+    swap_rate: float
+    shifts: Mapping[str, float]
+
+
+class DecisionGreeks(TypedDict):
+    delta: list[float] | None
+    gamma: list[float] | None
+    vega: float | None
+    rho: float | None
 
 
 class Decision(TypedDict):
@@ -26,6 +37,8 @@ class Decision(TypedDict):
     extrapolated: bool
     hold_value: float | None
     close_call: bool
+    stale: bool
+    greeks: NotRequired[DecisionGreeks]
     policy_id: NotRequired[str]
     """The policy that answered, if it was asked by name."""
 
@@ -86,6 +99,11 @@ class Result(TypedDict):
     surface_miss: NotRequired[float]
     price_bound: NotRequired[Literal["lower", "upper"]]
     expected_exercises: NotRequired[float]
+    events: NotRequired[list[dict[str, Any]]]
+    accrued: NotRequired[float]
+    solved: NotRequired[dict[str, Any]]
+    dearest_european: NotRequired[dict[str, float]]
+    sigma: NotRequired[dict[str, list[float]]]
 
 
 class Progress(TypedDict):

@@ -36,14 +36,14 @@ def ascending_years(whens: Sequence[When], clock: Clock, field: str) -> Floats:
     return times
 
 
-def snapped(times: Floats, onto: Floats) -> Floats:
+def snapped(times: Floats, onto: Floats, within: float = SHORTEST / 2) -> Floats:
     """`times`, each moved to the nearest of the ascending `onto` if only rounding parts them."""
     if not len(onto):
         return times
     after = np.minimum(np.searchsorted(onto, times), len(onto) - 1)
     left, right = onto[np.maximum(after - 1, 0)], onto[after]
     nearest = np.where(times - left < right - times, left, right)
-    return np.where(np.abs(nearest - times) < SHORTEST / 2, nearest, times)
+    return np.where(np.abs(nearest - times) < within, nearest, times)
 
 
 def _maturity(when: When, clock: Clock, periods: int = 1) -> float:

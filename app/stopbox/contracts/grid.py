@@ -9,7 +9,7 @@ from stopbox.contracts.exercise import SHORTEST, American, snapped
 from stopbox.contracts.option import Option
 from stopbox.market.clock import INSTANT, Clock
 from stopbox.market.dividends import Payments
-from stopbox.models.base import Market, Model, step_lengths
+from stopbox.models.base import Market, Model
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.validation import require
 
@@ -103,7 +103,7 @@ class Grid:
                 breaks = np.concatenate([breaks, model.market(maturity).knots, [self.opens]])
             breaks = breaks[(breaks > 0) & (breaks < maturity)]
             nodes = np.union1d(nodes, snapped(breaks, nodes))
-            nodes = _subdivided(nodes, stretch * _longest_step(option, model, maturity))
+            nodes = subdivided(nodes, stretch * _longest_step(option, model, maturity))
         require(
             len(nodes) <= model.most_steps,
             "option.exercise",
@@ -227,8 +227,9 @@ def _longest_step(option: Option, model: Model, maturity: float) -> float:
     return longest
 
 
-def _subdivided(nodes: Floats, longest: float) -> Floats:
-    lengths = step_lengths(nodes)
+def subdivided(nodes: Floats, longest: float, start: float = 0.0) -> Floats:
+    """`nodes`, with each step from `start` on cut into equal ones no longer than `longest`."""
+    lengths = np.diff(nodes, prepend=start)
     pieces = np.maximum(np.ceil(lengths / longest - 1e-9), 1).astype(np.int64)
     to_go = np.repeat(pieces.cumsum(), pieces) - 1 - np.arange(pieces.sum())
     return np.asarray(np.repeat(nodes, pieces) - to_go * np.repeat(lengths / pieces, pieces))

@@ -27,7 +27,7 @@ def result_warnings(
 ) -> list[str]:
     """Each is a sentence or two for a person."""
     return [
-        *input_warnings(request.option, simulator.model, request.clock),
+        *input_warnings(request.plain_option, simulator.model, request.clock),
         *_about_the_price(simulator, ours, result),
         *_about_the_method(request, simulator),
         *simulator.problem.warnings(ours.price, ours.exercised[1:-1].sum() / ours.paths),
@@ -100,11 +100,14 @@ def _about_the_price(simulator: Simulator, ours: Valuation, result: Result) -> I
 
 
 def _about_the_method(request: PricingRequest, simulator: Simulator) -> Iterator[str]:
-    if not request.method.refine and simulator.periods > 1 and request.option.has_choice:
-        side = "low" if request.option.unit > 0 else "high"
-        yield (
-            f"With refine false, the price can be several percent {side}, and the policy says "
-            "continue wherever no training path went."
-            + " Its greeks are as rough."
-            * request.greeks
-        )
+    if not request.method.refine and simulator.periods > 1 and request.plain_option.has_choice:
+        side = "low" if request.plain_option.unit > 0 else "high"
+        yield about_the_papers_policy(side, request.greeks)
+
+
+def about_the_papers_policy(side: str, greeks: bool) -> str:
+    """For `refine: false`, whose price may be too low or too high."""
+    return (
+        f"With refine false, the price can be several percent {side}, and the policy says "
+        "continue wherever no training path went." + " Its greeks are as rough." * greeks
+    )

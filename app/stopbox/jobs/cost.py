@@ -10,7 +10,9 @@ import numpy as np
 from stopbox.contracts.state_space import StateSpace
 from stopbox.datasets.dataset import DatasetInfo
 from stopbox.models.history import History
-from stopbox.schema.references import grid_for
+from stopbox.program.dynamics import Setting, step_times
+from stopbox.program.dynamics import path_cost as program_path_cost
+from stopbox.schema.references import grid_for, trade_of
 from stopbox.schema.request import PricingRequest
 from stopbox.schema.solver_limits import DEFAULT_PATHS
 from stopbox.schema.work import path_cost
@@ -31,6 +33,10 @@ DATASET_CELLS = 200
 """What learning costs for each value of a dataset, over all its folds."""
 GREEKS_FACTOR = 4
 """Simulating with greeks, against simulating without."""
+PROGRAM_FIT_CELLS = 2e6, 8e7
+"""What one period of a program costs to learn: on a grid, and with a network."""
+SOLVE_FACTOR = 4
+"""The pricings that a search takes."""
 
 
 def queue_for(request: PricingRequest, dataset: DatasetInfo | None = None) -> QueueName:
@@ -39,11 +45,25 @@ def queue_for(request: PricingRequest, dataset: DatasetInfo | None = None) -> Qu
         return "short"
     if request.bound or request.challengers or request.method.solver != "closure":
         return "long"
+    if not request.is_plain:
+        return "short" if _program_cells(request, dataset) <= SHORT_CELLS else "long"
     if dataset and dataset.history and isinstance(request.model, History):
         request = request.model_copy(update={"model": request.model.sized(dataset.history)})
         dataset = None  # Its paths are simulated, however few rows it has.
     cells = _dataset_cells(dataset) if dataset else _simulation_cells(request)
     return "short" if cells <= SHORT_CELLS else "long"
+
+
+def _program_cells(request: PricingRequest, dataset: DatasetInfo | None) -> float:
+    trade = trade_of(request, dataset)
+    setting = Setting(program := trade.program(), trade.model, trade.clock)
+    cells = program_path_cost(setting, len(step_times(setting, 0.0, program.maturity)))
+    cells *= (request.test_paths or USUAL_TEST_PATHS) * (GREEKS_FACTOR if request.greeks else 1)
+    on_a_grid = trade.assets == 1 and trade.fitted(trade.model).diffusion(program.maturity)
+    learns = not request.policy_id and (request.keep_policy or program.rights)
+    fits = len(program.periods) * PROGRAM_FIT_CELLS[not on_a_grid] * bool(learns)
+    markets = len(request.market_range.shifts()) if request.market_range else 1
+    return (cells + fits * markets) * (SOLVE_FACTOR if request.solve else 1)
 
 
 def _dataset_cells(dataset: DatasetInfo) -> float:
@@ -61,7 +81,7 @@ def _simulation_cells(request: PricingRequest) -> float:
         test_paths = min(deviation / request.target_std_error, SHORT_CELLS) ** 2
     if request.policy_id:
         return test_paths * path_cells
-    one_variable = StateSpace(request.option, model, len(spots)).underlying_suffices
+    one_variable = StateSpace(request.plain_option, model, len(spots)).underlying_suffices
     usual = USUAL_REFINE_PATHS["one variable" if one_variable else "several"]
     refine_paths = (method.refine_paths or usual) if method.refine else 0
     robust_paths = sum(method.train_sizes) or DEFAULT_PATHS

@@ -110,10 +110,7 @@ def _rivals(
     if not _wants_values(request, simulator):
         robust = solve(progress.part(0, 0.2))
         return robust, _swept(request, simulator, robust.policy, progress.part(0.2, 1, "refining"))
-    method = request.method
-    asked = method.train_paths, method.validation_paths, method.epsilons, method.box_scale
-    untuned = method.solver == "closure" and not any(asked)
-    effort = BASELINE if untuned and can_induce(simulator) else START
+    effort = BASELINE if request.method.is_untuned and can_induce(simulator) else START
     with beside(partial(solve, effort=effort), progress.part(0.8, 1)) as solved:
         refined = _by_value(request, simulator, progress.part(0, 0.8, "refining"))
         return solved(), refined
@@ -131,7 +128,9 @@ def _by_value(request: PricingRequest, simulator: Simulator, progress: Progress)
     """Under a model with memory, a second policy reads the past. It is kept only if it gains."""
     learner: Learner = "induction" if can_induce(simulator) else "regression"
     if learner == "induction":
-        target = request.target_std_error and request.target_std_error / abs(request.option.unit)
+        target = request.target_std_error and request.target_std_error / abs(
+            request.plain_option.unit
+        )
         found = [induce(simulator, request.method.refine_paths, target, progress)]
     else:
         memories = [False] if simulator.model.markov else [False, True]

@@ -56,6 +56,11 @@ class TermStructure(Spec):
     def check(self, field: str) -> None:
         """Refuse figures that do not fit the times."""
 
+    def moved_at(self, point: int, size: float) -> Self:
+        """With `size` added to one of its `values`."""
+        values = [x + size * (k == point) for k, x in enumerate(self.__dict__["values"])]
+        return self.model_copy(update={"values": values})
+
 
 class Curve(TermStructure):
     """One figure for each time."""
@@ -112,6 +117,12 @@ class RateCurve(Curve):
             factors = np.exp(-self.totals() - size * self.years)
             return self.model_copy(update={"discount_factors": factors.tolist()})
         return self.model_copy(update={"values": [value + size for value in self.values]})
+
+    def moved_at(self, point: int, size: float) -> Self:
+        if self.values:
+            return super().moved_at(point, size)
+        factors = np.exp(-self.totals() - size * self.years * (np.arange(len(self.times)) == point))
+        return self.model_copy(update={"discount_factors": factors.tolist()})
 
     def _last_slope(self, years: Floats, totals: Floats) -> float:
         return float((totals[-1] - totals[-2]) / (years[-1] - years[-2]))

@@ -8,7 +8,7 @@ the model's own. Discrete dividends are no part of a step: the simulation pays t
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ from pydantic import Field
 from stopbox.datasets.dataset import Dataset
 from stopbox.market.clock import Clock
 from stopbox.market.curves import Rate as Rate
-from stopbox.market.curves import TermStructure, shifted
+from stopbox.market.curves import TermStructure, accrued, shifted
 from stopbox.market.dividends import Payments
 from stopbox.market.sketch import Market as Market
 from stopbox.models.state import MARKOV_SAMPLING, MEMORY_SAMPLING, Reading, Sampling
@@ -54,6 +54,18 @@ class Process:
     """`[asset, draw]`, where each asset's shock is that mix of the draws."""
 
 
+class Diffusion(NamedTuple):
+    """A model of one factor, as a grid needs it. The first row of its state is `offset` + x.
+
+    `moments(start, end, x)` gives the mean and the variance of the move of x between two near
+    times, and the interest over them. `deviation` is about that of x by maturity.
+    """
+
+    offset: Callable[[float], float]
+    moments: Callable[[float, float, Floats], tuple[Any, Any, Any]]
+    deviation: float
+
+
 class Model(Spec):
     """The base of every model, with the answers that most of them give."""
 
@@ -74,6 +86,8 @@ class Model(Spec):
     """The model exists between exercise dates."""
     restartable: ClassVar[bool] = True
     """Fresh futures can be simulated from a state, given only what the holder has seen."""
+    rates: ClassVar[bool] = False
+    """Its prices are interest rates, of which the first is the short rate, and they discount."""
     most_steps: ClassVar[int] = 20_000
     """Ten for each date of a fine American grid. A model with memory takes fewer."""
     state_readings: ClassVar[tuple[Reading, ...]] = ()
@@ -92,6 +106,11 @@ class Model(Spec):
     def earns_the_rate(self) -> bool:
         """Whether each price grows on average by the rate less its yield, from any state."""
         return self.lognormal
+
+    @property
+    def has_steady_prices(self) -> bool:
+        """Whether a price means the same from one day to the next, so that fits may skip dates."""
+        return not self.rates
 
     def resolved(self, clock: Clock) -> Self:
         """With its curves checked, and their dates counted by `clock`. It comes before any use."""
@@ -133,6 +152,31 @@ class Model(Spec):
         whole = self.process(np.append(now, nodes), clock)
         return replace(whole, table=whole.table[1:])
 
+    def bond(self, time: float, maturity: Any, states: Floats) -> Any:
+        """The price at `time` of 1 paid at `maturity`: one number, or one for each state.
+
+        A step is taken in the measure of the bond that ends with it, so these discount a path.
+        """
+        rate = self.__dict__.get("rate", 0.0)
+        return np.exp(accrued(rate, np.asarray(time)) - accrued(rate, np.asarray(maturity)))
+
+    def diffusion(self, maturity: float) -> Diffusion | None:
+        """None unless one factor that moves without jumps is the whole state."""
+        if not self.brownian or self.asset_count > 1:
+            return None
+        market = self.market(maturity)
+        spot = float(np.log(market.spot[0]))
+
+        def moments(start: float, end: float, x: Floats) -> tuple[Any, Any, Any]:
+            ends = np.array([start, end])
+            (v0, v1), (i0, i1) = market.variances(ends)[0], market.interest(ends)
+            return (v0 - v1) / 2, v1 - v0, i1 - i0
+
+        def offset(time: float) -> float:
+            return spot + float(market.log_growths(np.array([time]))[0, 0])
+
+        return Diffusion(offset, moments, float(market.volatility[0] * np.sqrt(maturity)))
+
     def change_times(self, maturity: float) -> Floats:
         """The times at which the model's coefficients jump."""
         return self.market(maturity).knots
@@ -168,7 +212,7 @@ class Model(Spec):
         message = f"needs fresh futures from each state, which the {name} model cannot simulate"
         require(self.restartable or not bound, bound or "", message)
         message = f"need a spot, a volatility and a rate to move, which the {name} model lacks"
-        require(self.positive or not greeks, "greeks", message)
+        require(self.positive or self.rates or not greeks, "greeks", message)
 
     def warnings(self, times: Floats, data: Dataset | None, stored_policy: bool) -> Iterator[str]:
         """Reasons that lie in the model to doubt a price on these exercise dates."""
@@ -189,6 +233,22 @@ class Model(Spec):
         values = list(value) if isinstance(value, list) else [value] * self.asset_count
         values[asset] = shifted(values[asset], size)
         return self.model_copy(update={greek: values})
+
+    def correlated(self, size: float) -> Self | None:
+        """With all correlations moved. None if it has none, or they would be no correlations."""
+        if self.asset_count < 2 or self.__dict__.get("correlation") is None:
+            return None
+        given, count = self.__dict__["correlation"], self.asset_count
+        moved = np.where(np.eye(count), 1.0, np.add(given, size))
+        if np.linalg.eigvalsh(moved)[0] < 0:
+            return None
+        return self.model_copy(
+            update={"correlation": moved.tolist() if np.ndim(given) else given + size}
+        )
+
+    def point_bumps(self) -> dict[str, list[tuple[Callable[[float], "Model"], float]]]:
+        """By the name of a greek: for each point of a curve, how to move it, and by how much."""
+        return {}
 
     def bump_base(self, maturity: float) -> Floats:
         """The volatilities that vega is taken against."""

@@ -1,6 +1,7 @@
 """Dupire's local volatility, fitted to an implied surface for each asset."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
@@ -13,7 +14,15 @@ from stopbox.market.curves import Rates
 from stopbox.market.dividends import Dividends
 from stopbox.market.sketch import Curves, Market
 from stopbox.market.surface import GROSS, Arbitrage, Quotes, Surface, arbitrages
-from stopbox.models.base import Correlation, Model, Process, Spot, step_gains, step_lengths
+from stopbox.models.base import (
+    Correlation,
+    Diffusion,
+    Model,
+    Process,
+    Spot,
+    step_gains,
+    step_lengths,
+)
 from stopbox.models.black_scholes import BlackScholes
 from stopbox.models.correlation import (
     Assets,
@@ -261,6 +270,26 @@ class LocalVolatility(Model):
 
     def _surface_name(self, asset: int) -> str:
         return f"The surface of asset {asset + 1}" if self.asset_count > 1 else "The surface"
+
+    def diffusion(self, maturity: float) -> Diffusion | None:
+        if self.asset_count > 1:
+            return None
+        market, surface = self.market(maturity), self._surfaces[0]
+        slices = cache(lambda: self.slices(0))
+
+        def offset(time: float) -> float:
+            return float(np.log(market.spot[0]) + market.log_growths(np.array([time]))[0, 0])
+
+        def moments(start: float, end: float, x: Floats) -> tuple[Any, Any, Any]:
+            middle = np.array([(start + end) / 2])
+            part = slices()[int(surface.slices_at(middle)[0])]
+            logs = x + offset(middle[0]) - self._log_units(middle)[0, 0]
+            variance = np.exp(2 * np.interp(logs, part.knots, part.log_volatilities)) * (
+                end - start
+            )
+            return -variance / 2, variance, np.diff(market.interest(np.array([start, end])))[0]
+
+        return Diffusion(offset, moments, float(market.volatility[0] * np.sqrt(maturity)))
 
     def process(self, nodes: Floats, clock: Clock) -> Process:
         market, assets, lengths = self.market(nodes[-1]), self.asset_count, step_lengths(nodes)

@@ -10,6 +10,7 @@ from stopbox.models.dataset import DatasetModel
 from stopbox.models.fractional_brownian import FractionalBrownian
 from stopbox.models.heston import Heston
 from stopbox.models.history import History
+from stopbox.models.hull_white import HullWhite
 from stopbox.models.local_volatility import LocalVolatility
 from stopbox.models.mean_reverting import MeanReverting
 from stopbox.models.merton import Merton
@@ -27,7 +28,8 @@ AnyModel = Annotated[
     | Merton
     | LocalVolatility
     | MeanReverting
-    | History,
+    | History
+    | HullWhite,
     Field(discriminator="type"),
     any_case_of("type"),
 ]

@@ -1,7 +1,9 @@
 """The paper's Algorithm 1: the robust policy, for ascending training sizes under a time budget."""
 
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -86,8 +88,31 @@ class RobustPolicy:
         return found
 
 
+class Sampler(NamedTuple):
+    """The paper's problem: independent paths, on which a reward above `floor` may be taken.
+
+    `sample(features, stream, paths, progress)` gives `states[period, axis, path]` and
+    `rewards[period, path]`. A dataset has only so many `rows` to train and to validate.
+    """
+
+    sample: Callable[[tuple[str, ...], int, int, Progress], tuple[Floats, Floats]]
+    periods: int
+    floor: float
+    traits: Floats
+    rows: Sequence[int | None]
+
+
 def train_robust(
     request: PricingRequest, simulator: Simulator, progress: Progress, effort: Effort = START
+) -> RobustPolicy:
+    """`solve_robust`, for an option."""
+    rows = [simulator.stream_size(stream) for stream in (Stream.TRAIN, Stream.VALIDATION)]
+    problem = simulator.periods, simulator.terms.floor, simulator.traits, rows
+    return solve_robust(request, Sampler(partial(_sample, simulator), *problem), progress, effort)
+
+
+def solve_robust(
+    request: PricingRequest, sampler: Sampler, progress: Progress, effort: Effort
 ) -> RobustPolicy:
     """The largest size that the budget reaches gives the policy."""
     method, began = request.method, time.monotonic()
@@ -96,33 +121,36 @@ def train_robust(
     features = tuple(name for name in method.features or () if name not in ("edge", "gain")) or (
         "underlying",
     )
-    if available := simulator.stream_size(Stream.TRAIN):
+    if available := sampler.rows[0]:
         # A fold of cross-fitting has fewer paths than the request was checked against.
-        sizes = sorted({min(size, available) for size in dataset_train_sizes(request, available)})
-        validation = simulator.stream_size(Stream.VALIDATION) or 0
+        sizes = sorted(
+            {
+                min(size, available)
+                for size in dataset_train_sizes(request, available, sampler.periods)
+            }
+        )
+        validation = sampler.rows[1] or 0
         validation = min(method.validation_paths or validation, validation)
     else:
-        usual = default_paths(method.solver, simulator.periods)
+        usual = default_paths(method.solver, sampler.periods)
         sizes = method.train_sizes or [min(usual, effort.train_paths)]
         validation = max(sizes[-1], effort.validation_paths)
-        validation = min(
-            validation, MOST_VALIDATION_PATHS, MAX_VALIDATION_CELLS // simulator.periods
-        )
+        validation = min(validation, MOST_VALIDATION_PATHS, MAX_VALIDATION_CELLS // sampler.periods)
     validation = method.validation_paths or validation
     simulating = progress.part(0, SIMULATION_SHARE, "simulating")
-    held_out = _sample(simulator, features, Stream.VALIDATION, validation, simulating)
+    held_out = sampler.sample(features, Stream.VALIDATION, validation, simulating)
     budget = method.time_budget or (EXACT_SECONDS if method.solver == "exact" else np.inf)
     trials: list[Trial] = []
     for k, size in enumerate(sizes):
         stage = progress.part(SIMULATION_SHARE, 1, "solving").split(len(sizes))[k]
-        states, rewards = _sample(
-            simulator, features, Stream.TRAIN, size, stage.part(0, SIMULATION_SHARE)
+        states, rewards = sampler.sample(
+            features, Stream.TRAIN, size, stage.part(0, SIMULATION_SHARE)
         )
         fit = learn_robust(
             states,
             rewards,
             *held_out,
-            floor=simulator.terms.floor,
+            floor=sampler.floor,
             epsilons=method.epsilons,
             box_scales=[scale] if scale else BOX_SCALES,
             solves=effort.solves,
@@ -135,7 +163,7 @@ def train_robust(
             break
     ranges = np.stack([states.min(axis=2), states.max(axis=2)], axis=2)
     seen = {name: ranges[:, j] for j, name in enumerate(features)}
-    policy = Policy(features, fit.boxes, simulator.traits)
+    policy = Policy(features, fit.boxes, sampler.traits)
     return RobustPolicy(policy, fit, seen, size, validation, trials, sizes[k + 1 :])
 
 

@@ -64,11 +64,12 @@ def _draw_trials(axes: Axes, training: Training) -> None:
         axes.plot(epsilons, values, "o-", color=BLUE, markersize=4, label="on validation paths")
         objectives = [trial.objective for trial in trials]
         axes.plot(epsilons, objectives, ".--", color=QUIET, linewidth=1, label="robust objective")
+    chosen = training.epsilon or 0.0
     axes.axvline(
-        training.epsilon,
+        chosen,
         color=INK,
         linestyle=":",
-        label=f"chosen: {plain(training.epsilon, digits=3)}",
+        label=f"chosen: {plain(chosen, digits=3)}",
     )
     if (refined := training.validation_after_refinement) is not None:
         axes.axhline(refined, color=AMBER, label="after refinement")

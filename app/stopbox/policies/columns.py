@@ -10,6 +10,7 @@ No field is known here by name: what each one holds is read from the state's sch
 import datetime
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from functools import cache
 from typing import Any, Protocol, TypeVar
 
@@ -149,6 +150,12 @@ class Columns:
         order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
         ends = np.flatnonzero(np.diff(keys[order], append=-1)) + 1
         return order + span.start, np.diff(ends, prepend=0)
+
+    def replaced(self, name: str, values: Floats) -> "Columns":
+        """With other numbers in one of its columns."""
+        other = copy(self)
+        other._arrays = self._arrays | {name: values}
+        return other
 
     def take(self, name: str, indices: Ints, default: float = math.nan) -> Floats:
         """A field of these states, with `default` wherever it is not given."""

@@ -1,324 +1,72 @@
 """State in, decision out, from a policy document alone."""
 
-import datetime
-import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any, Literal, NotRequired, overload
+from typing import Any, overload
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
-from typing_extensions import TypedDict
 
-from stopbox.contracts.exercise import MAX_PERIODS, American
-from stopbox.contracts.payoff import Terms
-from stopbox.models.black_scholes import MAX_ASSETS
-from stopbox.policies import decision_kernel
 from stopbox.policies.columns import Columns, Frame, are_columns, in_kind
-from stopbox.policies.document import PolicyDocument
-from stopbox.policies.features import FeaturePlan, codes
-from stopbox.policies.timing import Located, Timing
-from stopbox.runtime.arrays import Floats, Ints
-from stopbox.runtime.threads import in_order, spans
-from stopbox.runtime.validation import (
-    MAX_PRICE,
-    Flag,
-    Level,
-    Moment,
-    Number,
-    Refusal,
-    Years,
-    parse,
-    require,
-)
-
-Prices = Annotated[list[Level], Field(min_length=1, max_length=MAX_ASSETS)]
-
-
-@with_config(ConfigDict(extra="forbid"))
-class State(TypedDict):
-    """Raw prices at one of `period`, `time` or `date`, and what the policy's `state` lists."""
-
-    prices: Prices
-    period: NotRequired[Annotated[int, Field(strict=True, ge=1)]]
-    time: NotRequired[Years]
-    date: NotRequired[Moment]
-    knocked: NotRequired[Flag]
-    average: NotRequired[Level]
-    variance: NotRequired[Annotated[Number, Field(ge=0, le=1e6)]]
-    rights_left: NotRequired[Annotated[int, Field(strict=True, ge=0)]]
-    history: NotRequired[Annotated[list[Prices | Level], Field(max_length=2 * MAX_PERIODS)]]
-
-
-class Decision(TypedDict):
-    """`payoff` and `hold_value` are in the money of the state's time.
-
-    For a note, both are the holder's, without that day's coupon, and "stop" redeems it.
-    """
-
-    action: Literal["stop", "continue"]
-    payoff: float
-    period: int
-    reason: str
-    extrapolated: bool
-    """Training saw nothing near this state."""
-    hold_value: float | None
-    """The worth of not exercising now. Null if the policy holds no estimate."""
-    close_call: bool
-    """The gap between `payoff` and `hold_value` is within the estimate's own error."""
-
-
-_MOMENT: TypeAdapter[datetime.date] = TypeAdapter(Moment)
-_STATE = TypeAdapter(State)
-_WHEN = ("period", "time", "date", "history")
-"""States that agree in these, or in their lengths if they are lists, ask about the same moment."""
-_BATCH = 32_768
-"""The states of columns that are sorted and decided at once. Their table stays in the cache."""
-_NEEDS = {
-    "knocked": "whether the barrier has been crossed",
-    "average": "the running average of the underlying",
-    "variance": "the instantaneous variance",
-    "rights_left": "the number of exercises not yet used",
-}
-_NOTE_REASONS = {
-    decision_kernel.IN_BOX: "the issuer should call: the state lies in a stopping box",
-    decision_kernel.LAST_DATE: "this is the last date, on which the note is redeemed",
-    decision_kernel.OUTSIDE: "the issuer should not call: the state lies in no stopping box",
-    decision_kernel.CLOSED: "the note cannot be redeemed at this time",
-}
+from stopbox.policies.document import Document, PolicyDocument, read_document
+from stopbox.policies.option_decider import OptionDecider
+from stopbox.policies.program_decider import ProgramDecider
+from stopbox.policies.states import STATE
+from stopbox.policies.states import Decision as Decision
+from stopbox.policies.states import State as State
+from stopbox.runtime.validation import require
 
 
 class Decider:
-    """Decides in this process. It never changes once built, so threads may share it."""
+    """Decides in this process. Its answers never change, and threads may share it."""
 
-    def __init__(self, document: PolicyDocument | Mapping[str, Any]) -> None:
-        if not isinstance(document, PolicyDocument):
-            document = parse(PolicyDocument, document)
-        option, barrier, assets = document.option, document.option.barrier, document.assets
-        self._assets, self._timing, policy = assets, Timing(document), document.policy()
-        self.option, self.clock, self.times = option, document.clock, self._timing.times
-        """The contract, how its days are counted, and its dates in years. They age a position."""
-        self._rights, self._unit = option.rights or 1, option.unit
-        hold_names = [name for name, _ in policy.hold.inputs]
-        plan = FeaturePlan.of([*policy.names, *hold_names], policy.traits)
-        # The boxes may do without the variance where the value cannot.
-        optional = "variance" in hold_names and "variance" not in document.state
-        self._no_variance = math.nan if optional else 0.0
-        self._carried = {
-            "knocked": (decision_kernel.KNOCKED, 0.0),
-            "average": (decision_kernel.AVERAGE, 0.0),
-            "variance": (decision_kernel.VARIANCE, self._no_variance),
-            "rights_left": (decision_kernel.RIGHTS, 1.0),
-        }
-        """The kernel's column for each of a state's other numbers, and its default."""
-        self._needs = [name for name in document.state if name in _NEEDS]
-        self._remembers = "history" in document.state
-        self._least = 0.0 if document.positive or option.underlying == "geometric" else -MAX_PRICE
-        names = list(document.periods[0].seen)
-        seen = [[period.seen[name] for name in names] for period in document.periods]
-        watched = barrier and barrier.knocks_out and barrier.monitoring == "continuous"
-        self._tables = decision_kernel.DecisionTables(
-            Terms.of(option, assets, logs=False, scaled=document.positive),
-            policy.rule(logs=False)._replace(feature_plan=plan),
-            float(barrier.level) if barrier else 0.0,
-            float(barrier.growth) if barrier else 0.0,
-            bool(watched and isinstance(option.exercise, American)),
-            codes(names, assets, logs=False),
-            np.array(seen, float).reshape(len(seen), len(names), 2),
-            policy.hold.tables(assets, logs=False),
-            policy.hold.schedule(),
-            option.units(assets),
+    def __init__(self, document: Document | Mapping[str, Any]) -> None:
+        if isinstance(document, Mapping) or not hasattr(document, "format"):
+            document = read_document(document)
+        self.is_compiled = isinstance(document, PolicyDocument)
+        """Whether a decision takes microseconds, and not up to some milliseconds."""
+        self.option, self.clock, self.times = (
+            document.option,
+            document.clock,
+            document.times().tolist(),
         )
-        reasons = {
-            decision_kernel.IN_BOX: "the state lies in a stopping box",
-            decision_kernel.LAST_DATE: "this is the last exercise date",
-            decision_kernel.AT_BARRIER: (
-                "the underlying is at the barrier, about to knock the option out"
-            ),
-            decision_kernel.OUTSIDE: "the state lies in no stopping box"
-            + "; exercise if the underlying reaches the barrier" * self._tables.stops_at_barrier,
-            decision_kernel.WORTHLESS: "the payoff is zero",
-            decision_kernel.NOT_IN_FORCE: "the option is knocked out"
-            if self._tables.terms.knocks_out
-            else "the option has not been knocked in",
-            decision_kernel.CLOSED: "the option cannot be exercised at this time",
-            decision_kernel.AUTOCALLED: "the note redeems itself: the autocall level is reached",
-            decision_kernel.NO_RIGHTS: "no rights are left",
-            decision_kernel.NO_CALL: "the issuer has no right to call",
-        } | (_NOTE_REASONS if option.is_note else {})
-        self._answers: list[tuple[Literal["stop", "continue"], str, bool, bool]] = [
-            (
-                "stop" if verdict < decision_kernel.OUTSIDE else "continue",
-                reason,
-                extrapolated,
-                close,
-            )
-            for verdict, reason in sorted(reasons.items())
-            for close in (False, True)
-            for extrapolated in (False, True)
-        ]
+        """The contract, how its days are counted, and its periods in years. They age a position."""
+        self._own = (
+            OptionDecider(document)
+            if isinstance(document, PolicyDocument)
+            else ProgramDecider(document)
+        )
 
-    def decide(self, state: State) -> Decision:
+    def decide(self, state: State, greeks: bool = False) -> Decision:
         """Stop or continue. A `Refusal` names the field of a state that does not fit."""
-        return self._decide([state], "")[0]
+        return self._own.decide_rows([state], "", greeks)[0]
 
     @overload
-    def decide_many(self, states: Sequence[State]) -> list[Decision]: ...
+    def decide_many(self, states: Sequence[State], greeks: bool = False) -> list[Decision]: ...
     @overload
-    def decide_many(self, states: Mapping[str, ArrayLike]) -> dict[str, NDArray[Any]]: ...
+    def decide_many(
+        self, states: Mapping[str, ArrayLike], greeks: bool = False
+    ) -> dict[str, NDArray[Any]]: ...
     @overload
-    def decide_many(self, states: Frame) -> Frame: ...
-    def decide_many(self, states: Any) -> Any:
+    def decide_many(self, states: Frame, greeks: bool = False) -> Frame: ...
+    def decide_many(self, states: Any, greeks: bool = False) -> Any:
         """`decide` for each state, in order.
 
         A data frame or a dict of arrays, with a column per field of a state, is answered in kind.
-        A `hold_value` of null is then NaN.
+        A null is then NaN, and the greeks are columns such as `greeks.delta.0`.
         """
         if are_columns(states):
-            return in_kind(self._decide_columns(Columns(states, _STATE)), states)
+            return in_kind(self._own.decide_columns(Columns(states, STATE), greeks), states)
         message = "should be a list of states, a dict of arrays or a data frame"
         require(isinstance(states, Iterable), "states", message)
-        return self._decide(states, "states.{}.")
+        return self._own.decide_rows(states, "states.{}.", greeks)
 
-    def _decide(self, states: Iterable[State], place: str) -> list[Decision]:
-        values: list[float] = []
-        history: list[float] = []
-        periods: list[int] = []
-        states = list(states)
-        try:
-            for state in states:
-                periods.append(self._read(state, values, history) + 1)
-            table = np.array(values, float).reshape(-1, decision_kernel.PRICES + self._assets)
-            past = np.array(history, float).reshape(-1, self._assets)
-        except Refusal as refusal:
-            raise refusal.within(place.format(len(periods))) from None
-        except (TypeError, ValueError, LookupError, OverflowError):
-            # Checking types takes longer than deciding, so it is done only to name a fault.
-            for k, state in enumerate(states):
-                parse(_STATE, state, place.format(k))
-            raise
-        figures, verdicts = self._run(table, past)
-        answers = map(self._answers.__getitem__, verdicts.tolist())
-        return [
-            {
-                "action": action,
-                "payoff": payoff,
-                "period": period,
-                "reason": reason,
-                "extrapolated": extrapolated,
-                "hold_value": hold if math.isfinite(hold) else None,
-                "close_call": close,
-            }
-            for (action, reason, extrapolated, close), payoff, hold, period in zip(
-                answers, *figures.tolist(), periods, strict=True
-            )
-        ]
+    def values(
+        self, states: Mapping[str, ArrayLike], greeks: bool = False
+    ) -> dict[str, NDArray[Any]]:
+        """What the whole contract is worth in each state, if every right is used at its best.
 
-    def _decide_columns(self, columns: Columns) -> dict[str, NDArray[Any]]:
-        for k in columns.extremes():
-            self._row(parse(_STATE, columns.state(k), f"states.{k}."), k)
-        count = len(columns)
-        figures, (periods, verdicts) = np.empty((2, count)), np.empty((2, count), np.int64)
-
-        def decide(span: range) -> None:
-            order, sizes = columns.grouped(span, _WHEN)
-            firsts = order[np.cumsum(sizes) - sizes].tolist()
-            table = np.repeat([self._row(columns.state(k), k) for k in firsts], sizes, axis=0)
-            table[:, decision_kernel.PRICES :] = columns.take("prices", order)[:, : self._assets]
-            for name, (column, default) in self._carried.items():
-                table[:, column] = columns.take(name, order, default)
-            past: Floats = np.empty(0)
-            dates = table[:, decision_kernel.EARLIER, None]
-            if dates.any():
-                past = columns.take("history", order)
-                past = past[np.arange(past.shape[1]) < dates]
-            figures[:, order], verdicts[order] = self._run(table, past.reshape(-1, self._assets))
-            periods[order] = table[:, decision_kernel.PERIOD] + 1
-
-        list(in_order(decide, spans(count, _BATCH)))
-        actions, reasons, extrapolated, close = np.array(self._answers, object).T
-        return {
-            "action": actions[verdicts],
-            "payoff": figures[0],
-            "period": periods,
-            "reason": reasons[verdicts],
-            "extrapolated": extrapolated.astype(bool)[verdicts],
-            "hold_value": np.where(np.isfinite(figures[1]), figures[1], math.nan),
-            "close_call": close.astype(bool)[verdicts],
-        }
-
-    def _row(self, state: State, k: int) -> list[float]:
-        """The kernel's row for the state at index `k`."""
-        row: list[float] = []
-        try:
-            self._read(state, row, [])
-        except Refusal as refusal:
-            raise refusal.within(f"states.{k}.") from None
-        return row
-
-    def _run(self, table: Floats, past: Floats) -> tuple[Floats, Ints]:
-        """The payoffs and the hold values, in money, and each state's place in `_answers`."""
-        unvalued = np.isnan(table[:, decision_kernel.VARIANCE]) if self._no_variance else None
-        if unvalued is not None:
-            table[unvalued, decision_kernel.VARIANCE] = 0.0
-        if not (np.isfinite(table).all() and np.isfinite(past).all()):
-            raise Refusal("", "every number in a state must be finite")
-        figures, verdicts = decision_kernel.decide_states(self._tables, table, past)
-        if unvalued is not None:
-            figures[1, unvalued] = math.nan
-            verdicts[unvalued] &= ~decision_kernel.CLOSE_CALL
-        return figures * self._unit + 0.0 if self._unit != 1 else figures, verdicts
-
-    def _read(self, state: State, values: list[float], history: list[float]) -> int:
-        """Append the state's row and its history, and return its period from 0."""
-        prices, period, times = state["prices"], state.get("period"), self._timing.times
-        if period is None or "time" in state or "date" in state:
-            period, time, is_open, watched = self._locate(state)
-        elif 1 <= period <= len(times):
-            period, time, is_open, watched = self._timing.dates[period - 1]
-        else:
-            raise Refusal("period", f"must lie between 1 and {len(times)}")
-        if len(prices) != self._assets or min(prices) < self._least:
-            self._refuse_prices("prices", prices)
-        for name in self._needs:
-            if name not in state:
-                raise Refusal(name, f"is needed by this policy: {_NEEDS[name]}")
-        if not 0 <= (rights := state.get("rights_left", 1)) <= self._rights:
-            raise Refusal("rights_left", f"must lie between 0 and the option's {self._rights}")
-        earlier = 0
-        if self._remembers and (is_open or len(state.get("history", [])) == period):
-            self._read_history(state.get("history", []), earlier := period, history)
-        values += (period, time, is_open, watched, earlier, state.get("knocked", False))
-        values += (state.get("average", 0.0), state.get("variance", self._no_variance), rights)
-        values += prices
-        return period
-
-    def _refuse_prices(self, field: str, prices: Sequence[float]) -> None:
-        if len(prices) != self._assets:
-            raise Refusal(field, f"must have one price for each of the {self._assets} assets")
-        raise Refusal(field, "must not be negative")
-
-    def _read_history(
-        self, dates: Sequence[list[float] | float], period: int, history: list[float]
-    ) -> None:
-        if len(dates) != period:
-            wanted = f"the prices on each of the {period} earlier exercise dates, oldest first"
-            raise Refusal("history", f"is needed by this policy, and must list {wanted}")
-        for k, date in enumerate(dates):
-            prices = date if isinstance(date, list) else [date]
-            if len(prices) != self._assets or min(prices) < self._least:
-                self._refuse_prices(f"history.{k}", prices)
-            history += prices
-
-    def _locate(self, state: State) -> Located:
-        if sum(name in state for name in ("period", "time", "date")) != 1:
-            raise Refusal("period", "give exactly one of period, time and date")
-        if "time" in state:
-            return self._timing.at_time(state["time"])
-        try:
-            return self._timing.at_date(_MOMENT.validate_python(state["date"]))
-        except ValidationError as error:
-            raise Refusal("date", error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+        The columns are `value`, `extrapolated`, `stale`, and on request the greeks of `value`.
+        """
+        return self._own.value_columns(Columns(states, STATE), greeks)
 
 
 def warm_up() -> None:

@@ -3,10 +3,9 @@
 It is a stored format. Add fields with defaults; any other change needs a new `format`.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,9 +15,12 @@ from stopbox.contracts.option import Option
 from stopbox.market.calendars import Calendar
 from stopbox.market.clock import Clock, DayCount
 from stopbox.models.black_scholes import MAX_ASSETS, Volatility
+from stopbox.policies.boxes import Box as Box
+from stopbox.policies.boxes import check_boxes, region_of
 from stopbox.policies.features import HISTORICAL, TRAITED, available, label, traited
 from stopbox.policies.hold import NO_HOLD
 from stopbox.policies.hold_document import MAX_INPUTS, Hold, Input, Name
+from stopbox.policies.program_document import MAX_HOLIDAYS, PROGRAM_FORMAT, ProgramDocument
 from stopbox.policies.rule import NO_EDGE, Policy
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import (
@@ -31,6 +33,7 @@ from stopbox.runtime.validation import (
     Number,
     Spec,
     Years,
+    parse,
     require,
 )
 from stopbox.stopping.boxes import pack
@@ -38,22 +41,13 @@ from stopbox.stopping.edge import DEGREE, Edge
 
 FORMAT = 2
 """Format 1 has no `hold`."""
-MAX_HOLIDAYS = 5000
 MAX_AXES = 8
 MAX_TERMS = 500
 
 Axes = Annotated[list[Name], Field(min_length=1, max_length=MAX_AXES)]
-Corner = Annotated[list[Number | None], Field(max_length=MAX_AXES)]
 StateField = Literal["prices", "knocked", "average", "variance", "rights_left", "history"]
 Index = Annotated[int, Field(strict=True, ge=0, lt=MAX_INPUTS)]
 Range = Annotated[list[Number], Field(min_length=2, max_length=2)]
-
-
-class Box(Spec):
-    """Closed, with one entry per feature. `null` is an open end."""
-
-    lower: Corner
-    upper: Corner
 
 
 class EdgeDefinition(Spec):
@@ -177,6 +171,14 @@ class PolicyDocument(Spec):
         object.__setattr__(self, "state", state)
         return self
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _of_any_format(cls, fields: Any, read: Callable[[Any], Any]) -> Any:
+        """Programs read any policy with this class, so format 3 gives a `ProgramDocument`."""
+        if isinstance(fields, dict) and fields.get("format") == PROGRAM_FORMAT:
+            return ProgramDocument.model_validate(fields)
+        return read(fields)
+
     def _check_names(self) -> None:
         known = available(self.option, self.assets, variance=True)
         for k, name in enumerate(self.features):
@@ -224,12 +226,7 @@ class PolicyDocument(Spec):
     def _check_period(self, period: Period, k: int, labels: set[str]) -> None:
         field, axes = f"periods.{k}", len(self.features)
         require(period.period == k + 1, f"{field}.period", f"must be {k + 1}")
-        for j, box in enumerate(period.boxes):
-            if not len(box.lower) == len(box.upper) == axes:
-                require(False, f"{field}.boxes.{j}", f"needs {axes} entries in lower and in upper")
-            for low, high in zip(box.lower, box.upper, strict=True):
-                if low is not None and high is not None and low > high:
-                    require(False, f"{field}.boxes.{j}", "has lower above upper")
+        check_boxes(period.boxes, axes, f"{field}.boxes")
         same = period.seen.keys() == self.periods[0].seen.keys()
         require(same, f"{field}.seen", "must name the same quantities in every period")
         for name, (low, high) in period.seen.items():
@@ -247,13 +244,7 @@ class PolicyDocument(Spec):
     def policy(self) -> Policy:
         """The arrays that kernels read."""
         axes = len(self.features)
-        regions = [
-            (
-                _corners([box.lower for box in period.boxes], axes, -math.inf),
-                _corners([box.upper for box in period.boxes], axes, math.inf),
-            )
-            for period in self.periods
-        ]
+        regions = [region_of(period.boxes, axes) for period in self.periods]
         traits = np.zeros((2, self.assets))
         if self.traits:
             traits[:] = self.traits.volatility, self.traits.dividend_yield
@@ -277,6 +268,9 @@ class PolicyDocument(Spec):
         return edge
 
 
-def _corners(corners: Sequence[Sequence[float | None]], axes: int, open_end: float) -> Floats:
-    values = np.array(corners, float).reshape(-1, axes)  # None becomes NaN.
-    return np.where(np.isnan(values), open_end, values)
+Document = PolicyDocument | ProgramDocument
+
+
+def read_document(fields: object) -> Document:
+    """Of any format. A `Refusal` names what is wrong with it."""
+    return parse(PolicyDocument, fields)

@@ -4,14 +4,28 @@ from bisect import bisect_left, bisect_right
 from datetime import date, datetime
 from typing import NamedTuple
 
+from pydantic import TypeAdapter, ValidationError
+
 from stopbox.contracts.exercise import American
+from stopbox.market.clock import Clock
 from stopbox.policies.document import PolicyDocument
-from stopbox.runtime.validation import Refusal
+from stopbox.runtime.validation import Moment, Refusal
 
 NEAR = 1e-4
 """A time this close to a Bermudan date, in years, is that date. It is 53 minutes."""
 ROUNDING = 1e-12
 """In years: far less than the instant before a dividend."""
+
+
+_MOMENT: TypeAdapter[date] = TypeAdapter(Moment)
+
+
+def date_of(given: object) -> date:
+    """A state's `date`, which a caller in this process may give as text."""
+    try:
+        return _MOMENT.validate_python(given)
+    except ValidationError as error:
+        raise Refusal("date", error.errors()[0]["msg"].removeprefix("Value error, ")) from None
 
 
 class Located(NamedTuple):
@@ -28,23 +42,36 @@ class Located(NamedTuple):
 class Timing:
     """A policy's exercise dates, dividends and calendar."""
 
-    def __init__(self, document: PolicyDocument) -> None:
-        option, self._clock = document.option, document.clock
-        self.times: list[float] = document.times().tolist()
-        self._american, self._dividends = (
-            isinstance(option.exercise, American),
-            document.dividend_times,
-        )
-        self._has_hours = isinstance(option.exercise.end(self._clock), datetime)
-        self._watches: list[float] | None = None  # None if any state counts.
-        # Format 1 counts every state, and an American grid's dates stand for every time.
-        loosely = self._american or document.format == 1
-        always = ("continuous", *["exercise_dates"] * loosely)
-        if option.barrier and option.barrier.monitoring not in always:
-            now = [0.0] * option.barrier.watches_now(self._clock)
-            self._watches = now + option.watch_times(self._clock, document.times()).tolist()
-        self.dates = [Located(k, t, True, self._watched(t, t)) for k, t in enumerate(self.times)]
+    def __init__(
+        self,
+        clock: Clock,
+        times: list[float],
+        has_hours: bool,
+        dividends: list[float] | None = None,
+        watches: list[float] | None = None,
+    ) -> None:
+        """With a list of `dividends`, the times are the grid of an American option.
+
+        A barrier is watched at the times `watches`, or by default in any state.
+        """
+        self._clock, self.times, self._has_hours, self._watches = clock, times, has_hours, watches
+        self._american, self._dividends = dividends is not None, dividends or []
+        self.dates = [Located(k, t, True, self._watched(t, t)) for k, t in enumerate(times)]
         """Each period's own."""
+
+    @classmethod
+    def of(cls, document: PolicyDocument) -> "Timing":
+        """For an option's policy."""
+        option, clock, watches = document.option, document.clock, None
+        american = isinstance(option.exercise, American)
+        # Format 1 counts every state, and an American grid's dates stand for every time.
+        always = ("continuous", *["exercise_dates"] * (american or document.format == 1))
+        if option.barrier and option.barrier.monitoring not in always:
+            now = [0.0] * option.barrier.watches_now(clock)
+            watches = now + option.watch_times(clock, document.times()).tolist()
+        has_hours = isinstance(option.exercise.end(clock), datetime)
+        dividends = document.dividend_times if american else None
+        return cls(clock, document.times().tolist(), has_hours, dividends, watches)
 
     def _watched(self, start: float, end: float) -> bool:
         if self._watches is None:

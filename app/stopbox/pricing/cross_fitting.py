@@ -153,7 +153,13 @@ def cross_fit(
     rule = document.policy().rule(logs)
     for (others, own), stage in zip(parts, progress.split(len(parts)), strict=True):
         if learner:
-            setting = learner.option, learner.model, learner.clock, learner.seed, simulator.grid
+            setting = (
+                learner.plain_option,
+                learner.model,
+                learner.clock,
+                learner.seed,
+                simulator.grid,
+            )
             others_only = Simulator(*setting, data).dealing(others, others, own[:0])
             rule = learn_boxes(learner, others_only, _unnamed(stage)).policy.rule(logs)
         folds.append(Fold(simulator.dealing(others, others, own), rule))
@@ -164,7 +170,7 @@ def _plan(
     request: PricingRequest, simulator: Simulator, document: PolicyDocument
 ) -> tuple[PricingRequest | None, PricingRequest, list[str]]:
     """The request that learns each fold's policy, if any; the one that deals paths; warnings."""
-    if not request.option.has_choice:
+    if not request.plain_option.has_choice:
         return None, request, []
     if not request.policy_id:
         return request, request, []

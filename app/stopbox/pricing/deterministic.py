@@ -26,7 +26,7 @@ def solve(
 ) -> tuple[dict[str, Any], PolicyDocument]:
     """The fields of the result that differ from a simulation's, and the policy."""
     solved, times = (
-        partial(profile, request.option, request.model, request.clock),
+        partial(profile, request.plain_option, request.model, request.clock),
         simulator.grid.times,
     )
 
@@ -43,7 +43,7 @@ def solve(
     hold = fit_known_values(simulator, values)
     policy = Policy(("underlying",), pack([*regions, everywhere(1)]), simulator.traits, hold=hold)
     reach = rounded(simulator.market.spot[0] * np.array([1 / TRUSTED_REACH, TRUSTED_REACH]), 4)
-    read_as = input_warnings(request.option, request.model, request.clock)
+    read_as = input_warnings(request.plain_option, request.model, request.clock)
     fields = {
         "price": quote.price,
         "std_error": 0.0,

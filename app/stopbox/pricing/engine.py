@@ -23,13 +23,15 @@ from stopbox.learning.hold.on_paths import with_hold_values
 from stopbox.learning.own_paths.learner import learn_from_own_paths
 from stopbox.learning.publish import publish
 from stopbox.learning.training import train
-from stopbox.policies.document import PolicyDocument
+from stopbox.policies.document import Document, PolicyDocument
 from stopbox.policies.rule import Policy, Rule
 from stopbox.pricing import deterministic
-from stopbox.pricing.admission import check_request
+from stopbox.pricing.admission import check_request, runs_as_program
 from stopbox.pricing.cross_fitting import cross_fit, is_cross_fitted
 from stopbox.pricing.notes import for_the_holder
 from stopbox.pricing.origin import with_origin
+from stopbox.pricing.programs.job import ProgramJob
+from stopbox.pricing.solving import solved
 from stopbox.quotes.single import quote_one, why_not
 from stopbox.runtime.arrays import Floats, reuse_freed_memory
 from stopbox.runtime.progress import Progress
@@ -37,7 +39,7 @@ from stopbox.runtime.threads import Start, ahead
 from stopbox.runtime.validation import require
 from stopbox.schema.references import grid_for
 from stopbox.schema.request import PricingRequest
-from stopbox.schema.result import Greek, Greeks, Result
+from stopbox.schema.result import Estimate, Greek, Greeks, Result, Solved
 from stopbox.schema.work import check_work
 from stopbox.simulation.simulator import Paths, Simulator, Stream
 
@@ -50,14 +52,14 @@ class Outcome(NamedTuple):
     """A result, and the policy that it values."""
 
     result: Result
-    policy: PolicyDocument
+    policy: Document
 
 
 def price(
     request: PricingRequest,
     *,
     dataset: Dataset | None = None,
-    policy: PolicyDocument | None = None,
+    policy: Document | None = None,
     policy_id: str | None = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> Outcome:
@@ -66,12 +68,42 @@ def price(
     `progress(stage, fraction)` is called on this thread, and may raise to abandon the work.
     """
     check_request(request, dataset.info if dataset else None, policy)
-    if dataset and request.option.underlying == "geometric":
+    if dataset and getattr(request.option, "underlying", None) == "geometric":
         require(dataset.values.min() > 0, "option.underlying", "geometric needs positive prices")
     reuse_freed_memory()
     # A threaded BLAS would make sums depend on the number of cores.
     with _libraries().limit(limits=1), ahead() as start:
-        return _price(request, dataset, policy, policy_id, _stages(request, progress), start)
+        began, stages, found = time.perf_counter(), _stages(request, progress), None
+        if solve := request.solve:
+            value, request = solved(request, partial(_trial_price, dataset, stages["searching"]))
+            found = Solved(term=solve.term, value=value)
+        if runs_as_program(request, policy):
+            job = ProgramJob(request, dataset, stages)
+            document = job.run(policy, policy_id)
+            result = _result(job.fields, began)
+        else:
+            assert isinstance(policy, PolicyDocument | None)
+            result, document = _price(request, dataset, policy, policy_id, stages, start)
+    update = {"solved": found, "seconds": time.perf_counter() - began}
+    return Outcome(result.model_copy(update=update), document)
+
+
+def _trial_price(dataset: Dataset | None, progress: Progress, request: PricingRequest) -> Estimate:
+    """With no evidence, and on other paths than those of the final price."""
+    bare = {"greeks": False, "upper_bound": False, "lower_bound": False, "challengers": []}
+    bare |= {"keep_policy": False, "market_range": None, "seed": (request.seed + 2**63) % 2**64}
+    request = request.model_copy(update=bare)
+
+    def report(_: str, fraction: float) -> None:
+        progress(fraction / 2)
+
+    if runs_as_program(request, None):
+        return ProgramJob(request, dataset, _stages(request, report)).price_alone()
+    if not why_not(request.plain_option, request.model) and request.method.refine:
+        quote = quote_one(request.plain_option, request.model, request.clock, False)
+        return Estimate(value=quote.price, std_error=0.0)
+    result = price(request, dataset=dataset, progress=report).result
+    return Estimate(value=result.price, std_error=result.std_error)
 
 
 @cache
@@ -83,12 +115,14 @@ def _stages(
     request: PricingRequest, report: Callable[[str, float], None] | None
 ) -> dict[str, Progress]:
     shares = {
+        "searching": 20 * bool(request.solve),
         "training": 0 if request.policy_id else 4,
         "valuing": 3,
         "european": 1,
         "upper_bound": 8 * bool(request.bound),
         "greeks": 8 * request.greeks,
         "challengers": 4 * len(request.challengers),
+        "range": 20 * bool(request.market_range),
     }
     furthest = 0.0
 
@@ -113,11 +147,11 @@ def _price(
     began, grid = time.perf_counter(), grid_for(request, document)
     scaled = document.positive if document and (document.edge or document.hold) else None
     simulator = Simulator(
-        request.option, request.model, request.clock, request.seed, grid, dataset, scaled
+        request.plain_option, request.model, request.clock, request.seed, grid, dataset, scaled
     )
     if len(simulator.grid.nodes) > len(grid.nodes):  # The model has sized its steps only now.
         check_work(request, simulator.grid)
-    option, model, clock = request.option, request.model, request.clock
+    option, model, clock = request.plain_option, request.model, request.clock
     quote = None if why_not(option, model) else quote_one(option, model, clock, request.greeks)
     fields: dict[str, Any] = {
         "policy_id": request.policy_id or policy_id,
@@ -176,7 +210,7 @@ def _learn(
 ) -> tuple[dict[str, Any], Policy, PolicyDocument]:
     policy, seen = Policy.european(simulator.periods, simulator.traits), dict[str, Floats]()
     fields: dict[str, Any] = {"warnings": []}
-    if request.option.has_choice:
+    if request.plain_option.has_choice:
         learn = learn_from_own_paths if is_cross_fitted(request) else train
         trained = learn(request, simulator, progress.part(0, 0.9))
         policy, seen = trained.policy, trained.seen

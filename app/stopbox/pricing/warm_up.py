@@ -62,7 +62,7 @@ def _value_a_policy() -> None:
     times = enumerate(np.linspace(0, 1, PERIODS + 1)[1:].tolist(), 1)
     document = {
         "format": 1,
-        "option": request.option,
+        "option": request.plain_option,
         "assets": 2,
         "features": ["underlying"],
         "periods": [{"period": period, "time": time, "boxes": []} for period, time in times],

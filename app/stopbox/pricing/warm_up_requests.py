@@ -15,6 +15,8 @@ PERIODS, FEW_PATHS, REFINE_PATHS = 3, 20, 2000
 EXERCISE = {"style": "bermudan", "maturity": 1, "periods": PERIODS}
 OPTION: dict[str, Any] = {"type": "put", "strike": 1, "exercise": EXERCISE}
 METHOD = {"train_paths": FEW_PATHS, "validation_paths": FEW_PATHS, "refine_paths": REFINE_PATHS}
+CALLS = {"dates": [0.5], "price": 100}
+BOND = {"type": "bond", "coupon": 0.03, "coupon_dates": [0.5, 1], "calls": CALLS}
 MARKET = {"type": "black_scholes", **MODELS["black_scholes"].example}
 
 
@@ -47,10 +49,19 @@ def warm_up_requests() -> Iterator[tuple[PricingRequest, Dataset | None]]:
     )
     yield put_request({"type": "rough_bergomi", **MODELS["rough_bergomi"].example}), None
     yield put_request(method={"engine": "deterministic"}, test_paths=None), None
+    convertible = BOND | {"underlying": "min", "conversion": {"ratio": 100, "dates": [0.25]}}
+    yield (
+        put_request(MARKET | {"assets": 3}, option=convertible, method={"refine_paths": 100}),
+        None,
+    )
+    note = OPTION | {"type": "note", "barrier": {"type": "down_and_in", "level": 0.7}}
+    yield put_request(MARKET, option=note, method={}), None
     for name, model in MODELS.items():
         fields = {"type": name, **model.example}
         if name == "history":
             yield put_request(fields, method=paper), _history(values.ravel(), info)
+        elif model.rates:
+            yield put_request(fields, option=BOND, method={}), None
         elif "dataset_id" in fields:
             yield put_request(fields, method={}, test_paths=None), Dataset(values, None, info)
         else:

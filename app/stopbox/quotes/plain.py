@@ -23,7 +23,7 @@ from stopbox.quotes.resolve import NO_EVENTS, Resolved
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import Level, When, Years
 from stopbox.schema.plausibility import LARGE_DIVIDEND, number_warnings
-from stopbox.schema.request import MAX_GROWTH
+from stopbox.schema.work import MAX_GROWTH
 
 _CLOSED = with_config(ConfigDict(extra="forbid", strict=True))
 

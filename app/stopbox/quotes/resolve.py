@@ -18,7 +18,7 @@ from stopbox.quotes.scope import QuotedModel
 from stopbox.quotes.surfaces import LocalSurface, surface_of
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import MAX_YEARS, require
-from stopbox.schema.request import MAX_GROWTH
+from stopbox.schema.work import MAX_GROWTH
 
 Row = Sequence[float]
 _TERMS, _EVENT = len(TERMS.names or ()), len(EVENT.names or ())

@@ -55,13 +55,19 @@ class Method(Spec):
     """Learn nothing, and value the policy of this id or name under the request's model."""
 
     engine: Literal["simulation", "deterministic"] = "simulation"
-    """`deterministic` solves the equations of what `/v1/quotes` can value, and learns nothing."""
+    """`deterministic` solves the equation of a contract on one factor, and draws no paths."""
 
     @property
     def train_sizes(self) -> list[int]:
         """The sizes that were asked for, if any."""
         sizes = self.train_paths
         return [sizes] if isinstance(sizes, int) else sizes or []
+
+    @property
+    def is_untuned(self) -> bool:
+        """Whether the request leaves all of the robust problem's settings to the engine."""
+        asked = self.train_paths, self.validation_paths, self.epsilons, self.box_scale
+        return self.solver == "closure" and not any(asked)
 
     @model_validator(mode="after")
     def _all_honoured(self) -> Self:

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterator
 from datetime import date, datetime
+from typing import Any
 
-from stopbox.contracts.exercise import American, European
+from stopbox.contracts.exercise import European
 from stopbox.contracts.option import Option
 from stopbox.market.clock import Clock
 from stopbox.market.curves import Curve, RateCurve, VolatilityCurve
 from stopbox.market.dividends import JUST_PAID
 from stopbox.market.surface import Surface
 from stopbox.models.base import Model
+from stopbox.products.base import OnAssets, Product
 
 LONG_MATURITY = 20
 """Few options run so many years, and many run so many days."""
@@ -26,12 +28,6 @@ HEAVY_WEIGHTS = 10
 """Weights that add up to this much are more often percentages than numbers of shares."""
 LARGE_DIVIDEND = 0.25
 """As a share of the price."""
-HIGH_COUPON = 0.4
-"""Even a note on the worst of several volatile shares seldom pays so much."""
-UNLIKE_SPOTS = 2
-"""Where one price is this multiple of another, the lower of the two nearly always stays so."""
-SHORT_PERIOD = 0.8
-"""A first period below this share of the second began before now. Months differ by less."""
 DAYS_THAT_NEED_HOURS = 30
 """Within so many days of maturity, half a day changes a price by about 1% or more."""
 
@@ -81,26 +77,30 @@ def _as_decimal(name: str, value: float) -> str:
     )
 
 
-def input_warnings(option: Option, model: Model, clock: Clock) -> list[str]:
-    """For a `resolved` model. It builds no grid, and so is cheap enough for each item of a book."""
-    end, fields = option.exercise.end(clock), model.__dict__
-    maturity = clock.years(end, "option.exercise.maturity")
+def input_warnings(
+    option: Option | Product, model: Model, clock: Clock, maturity: float | None = None
+) -> list[str]:
+    """For a `resolved` model. It builds no grid, and so is cheap enough for each item of a book.
+
+    A product needs its `maturity` in years.
+    """
+    terms, fields = option.__dict__, model.__dict__
+    end = terms["exercise"].end(clock) if "exercise" in terms and not model.rates else None
+    maturity = clock.years(end or 0.0, "option.exercise.maturity") if maturity is None else maturity
     spots = _numbers(fields.get("spot"))
     spots = spots * model.asset_count if len(spots) == 1 else spots
-    level = _underlying(option, spots) if spots else None
+    level = _underlying(option, spots) if spots and isinstance(option, Option | OnAssets) else None
     found = number_warnings(
-        maturity=None if isinstance(end, date) else maturity,
-        spot=None if option.is_spread else level,
-        strike=option.strike,
+        maturity=None if isinstance(end, date) else end,
         volatility=max(_numbers(fields.get("volatility") or fields.get("surface")), default=0),
         rate=max(_numbers(fields.get("rate")), key=abs, default=0),
         dividend_yield=max(_numbers(fields.get("dividend_yield")), key=abs, default=0),
     )
-    found += _about_the_hour(end, maturity, clock)
+    found += _about_levels(option, level)
+    found += _about_the_hour(end or 0.0, maturity, clock)
     found += _about_curves(model, maturity)
     found += _about_dividends(model, spots, maturity, clock)
-    found += _about_the_contract(option, level, clock)
-    found += _about_a_note(option, spots, clock) if option.is_note else ()
+    found += _about_the_contract(terms, level, clock)
     return found
 
 
@@ -115,7 +115,7 @@ def _numbers(value: object) -> list[float]:
     return [x for entry in value for x in _numbers(entry)] if isinstance(value, list) else []
 
 
-def _underlying(option: Option, spots: list[float]) -> float:
+def _underlying(option: Option | OnAssets, spots: list[float]) -> float:
     if option.initial_prices:
         spots = [spot / unit for spot, unit in zip(spots, option.initial_prices, strict=True)]
     if option.weights:
@@ -169,22 +169,23 @@ def _about_dividends(
             return
 
 
-def _about_the_contract(option: Option, level: float | None, clock: Clock) -> Iterator[str]:
-    if (total := sum(option.weights or ())) >= HEAVY_WEIGHTS:
+def _about_levels(option: Option | Product, level: float | None) -> Iterator[str]:
+    terms = option.__dict__
+    levels = option.levels() if isinstance(option, Product) else {"strike": option.strike}
+    levels["barrier"] = (barrier := terms.get("barrier")) and barrier.level
+    for name, given in levels.items() if level and min(terms.get("weights") or [0]) >= 0 else ():
+        for value in [x for x in _numbers(given) if x and _is_far(x, level or 1)][:1]:
+            yield _in_the_same_units(name, value, level or 1)
+
+
+def _about_the_contract(terms: dict[str, Any], level: float | None, clock: Clock) -> Iterator[str]:
+    if (total := sum(terms.get("weights") or ())) >= HEAVY_WEIGHTS:
         yield (
             f"The weights add up to {total:g}, and are read as numbers of shares"
             + (f", so the basket is at {level:.6g}" if level else "")
             + ". For 60% and 40%, give 0.6 and 0.4."
         )
-    barrier = option.barrier
-    levels = {
-        "barrier": barrier and barrier.level,
-        "coupon_barrier": option.coupon_barrier,
-        "autocall": option.autocall,
-    }
-    for name, value in levels.items():
-        if value and level and not option.is_spread and _is_far(value, level):
-            yield _in_the_same_units(name, value, level)
+    barrier, is_note = terms.get("barrier"), terms["type"] == "note"
     if barrier:
         beyond = level is not None and barrier.side * (level - barrier.level) > 1e-12 * abs(level)
         if beyond and not barrier.watches_now(clock):
@@ -193,30 +194,10 @@ def _about_the_contract(option: Option, level: float | None, clock: Clock) -> It
             outcome = "option is knocked in and is valued as a plain one"
             yield (
                 f"The underlying, at {level:.6g}, is already beyond the barrier of "
-                f"{barrier.level:g}, so the {'note is knocked in' if option.is_note else outcome}."
+                f"{barrier.level:g}, so the {'note is knocked in' if is_note else outcome}."
             )
-        if barrier.monitoring == "exercise_dates" and isinstance(option.exercise, European):
+        if barrier.monitoring == "exercise_dates" and isinstance(terms["exercise"], European):
             yield (
                 "The barrier is watched now and at maturity only, since its monitoring is "
                 "exercise_dates. Most term sheets mean continuous or daily monitoring."
             )
-
-
-def _about_a_note(option: Option, spots: list[float], clock: Clock) -> Iterator[str]:
-    if option.coupon and option.coupon >= HIGH_COUPON:
-        yield _as_decimal("coupon", option.coupon)
-    raw = option.underlying in ("min", "max") and not option.initial_prices
-    if raw and spots and max(spots) >= UNLIKE_SPOTS * min(spots):
-        yield (
-            f"The {option.underlying} is taken of the raw prices, from {min(spots):g} to "
-            f"{max(spots):g}. For that of their performances, give initial_prices."
-        )
-    assert not isinstance(option.exercise, American)
-    dates = option.exercise.dates(clock)
-    if len(dates) == 1 and (option.callable or option.autocall):
-        yield "The note has one date, so it cannot be called: a call needs a date before the last."
-    if option.coupon and len(dates) > 1 and dates[0] < SHORT_PERIOD * (dates[1] - dates[0]):
-        yield (
-            f"The first coupon is for the {dates[0]:.4g} years from now to its date, "
-            "so the price leaves out any interest accrued before now."
-        )

@@ -14,20 +14,21 @@ from stopbox.models.dataset import DatasetModel
 from stopbox.models.history import History
 from stopbox.models.union import AnyModel
 from stopbox.policies.features import available
+from stopbox.policies.market import MarketRange
 from stopbox.policies.names import PolicyName
-from stopbox.runtime.validation import ANY_CASE, WHOLE, Flag, Moment, Number, Spec, require
+from stopbox.products.union import Contract, Trade, product_of
+from stopbox.runtime.validation import ANY_CASE, OMITTED, WHOLE, Flag, Moment, Number, Spec, require
 from stopbox.schema.challenger_settings import Challenger, ChallengerProblem, check_challengers
 from stopbox.schema.method import Method
-from stopbox.schema.work import MAX_TEST_PATHS, check_work
-
-MAX_GROWTH = 20
-"""The largest rate * maturity. Beyond it, prices leave the range of the training arrays."""
+from stopbox.schema.programs import check_program
+from stopbox.schema.solve import Solve, with_first_guess
+from stopbox.schema.work import MAX_TEST_PATHS, check_growth, check_work
 
 
 class PricingRequest(Spec):
     """Only `option` and `model` are required. Rates are annual decimals, and times are years."""
 
-    option: Option
+    option: Contract
     model: AnyModel
     method: Method = Method()
     valuation_date: Moment | None = None
@@ -50,6 +51,10 @@ class PricingRequest(Spec):
     """False stores no policy, so the result has no `policy_id`."""
     policy_name: PolicyName | None = None
     """Once this pricing succeeds, the name works wherever its policy's id does."""
+    solve: Annotated[Solve | None, OMITTED] = None
+    """Find the value of a term that gives a price. The result is that contract's."""
+    market_range: Annotated[MarketRange | None, OMITTED] = None
+    """The policy also holds when the market moves by up to so much."""
 
     @property
     def clock(self) -> Clock:
@@ -71,6 +76,28 @@ class PricingRequest(Spec):
         """The field that asks for the dual bound, if any."""
         return "upper_bound" if self.upper_bound else "lower_bound" if self.lower_bound else None
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the kernels that are compiled for options can price it, without a program."""
+        steady = self.model.has_steady_prices and not self.market_range
+        return isinstance(self.option, Option) and (steady or self.option.type == "rewards")
+
+    @property
+    def plain_option(self) -> Option:
+        """The contract, where it `is_plain`."""
+        assert isinstance(self.option, Option)
+        return self.option
+
+    def trade(self, model: Model | None = None, assets: int | None = None) -> Trade:
+        """The contract in its market. A dataset sizes the `model`, or gives the `assets`."""
+        model = model or self.model
+        return Trade(product_of(self.option), model, self.clock, assets or model.asset_count)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_first_guess(cls, fields: object) -> object:
+        return with_first_guess(fields)
+
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         message = "give test_paths or target_std_error, not both"
@@ -84,13 +111,22 @@ class PricingRequest(Spec):
         message = "has no effect without a valuation_date"
         require(self.valuation_date or not self.calendar, "calendar", message)
         object.__setattr__(self, "model", self.model.resolved(self.clock))
-        _check_side(self)
         _check_extras(self)
-        if not self.dataset_id:  # A dataset's size is checked once it has been looked up.
+        if isinstance(self.option, Option):
+            _check_contract(self.option, self.model)
+        if not self.is_plain:
+            if not self.dataset_id:  # A dataset's size is checked once it has been looked up.
+                check_program(self, self.trade())
+            return self
+        option = self.plain_option
+        message = "is for a note. An option's price is itself the lower bound: ask for upper_bound"
+        require(not self.lower_bound, "lower_bound", message)
+        require(not self.market_range, "market_range", "has no meaning for rewards")
+        if not self.dataset_id:
             self.check_assets(self.model.asset_count)
-        _check_contract(self.option, self.model)
-        grid = Grid.of(self.option, self.model, self.clock)
-        _check_horizon(self.option, self.model, grid)
+        grid = Grid.of(option, self.model, self.clock)
+        self.model.check_exercise(isinstance(option.exercise, American), len(grid.times))
+        check_growth(self.model, grid.times[-1], option.barrier.growth if option.barrier else 0)
         self.clock.holidays_until(grid.times[-1])  # The calendar must reach that far.
         if not self.dataset_id:
             check_work(self, grid)
@@ -101,43 +137,27 @@ class PricingRequest(Spec):
         """Refuse challengers that cannot be honoured. `train_rows` is a dataset's share."""
         if self.challengers:
             problem = ChallengerProblem(
-                self.option, self.model, grid, assets, self.test_paths, train_rows
+                self.plain_option, self.model, grid, assets, self.test_paths, train_rows
             )
             check_challengers(self.challengers, problem)
 
     def check_assets(self, assets: int) -> None:
         """Refuse an option or features that do not fit this many assets."""
-        self.option.check_assets(assets)
-        known = available(self.option, assets, self.model.has_variance)
+        self.plain_option.check_assets(assets)
+        known = available(self.plain_option, assets, self.model.has_variance)
         listed = ", ".join(known if assets < 4 else [*known[: 1 - assets], f"... {known[-1]}"])
         for k, name in enumerate(self.method.features or ()):
             require(name in known, f"method.features.{k}", f"must be one of: {listed}")
 
 
-def _check_side(request: PricingRequest) -> None:
-    """Refuse what suits only a holder who stops once."""
-    option, method = request.option, request.method
-    message = "is not for a note, whose price is itself the upper bound: ask for lower_bound"
-    require(not (option.is_note and request.upper_bound), "upper_bound", message)
-    message = "is for a note. An option's price is itself the lower bound: ask for upper_bound"
-    require(option.is_note or not request.lower_bound, "lower_bound", message)
-    if option.stops_once_for_a_payoff:
-        return
-    message = f"does not combine with {'a note' if option.is_note else 'several rights'}"
-    require(not request.challengers, "challengers", message)
-    require(not request.upper_bound, "upper_bound", message)
-    require(option.is_note or method.refine, "method.refine", f"false {message}")
-    require(not method.features or not method.refine, "method.features", message)
-    usable = request.model.positive or request.dataset_id or not option.is_note
-    require(usable, "option.type", f"cannot be note under {request.model.type}: it has no prices")
-    for name in method.model_fields_set - {"policy_id", "refine", "engine"}:
-        unused = not option.has_choice and getattr(method, name) != getattr(Method(), name)
-        require(not unused, f"method.{name}", "has no effect on a note that is not callable")
-
-
 def _check_extras(request: PricingRequest) -> None:
     model = request.model
     model.check_evidence(model.type, bound=request.bound, greeks=request.greeks)
+    if request.solve:
+        request.solve.value_in(request.option.model_dump(mode="json", exclude_none=True))
+        require(not request.policy_id, "solve", "changes the contract, and so needs a new policy")
+    message = "must be swaption, bond or custom, since this model is of interest rates"
+    require(product_of(request.option).takes_rates or not model.rates, "option.type", message)
     if isinstance(model, DatasetModel):
         message = "cannot be honoured for a dataset, whose split fixes the number of paths"
         require(not request.target_std_error, "target_std_error", message)
@@ -159,17 +179,3 @@ def _check_contract(option: Option, model: Model) -> None:
     if not model.positive:
         signed = option.underlying == "geometric" and not isinstance(model, DatasetModel)
         require(not signed, "option.underlying", "a geometric average needs positive prices")
-
-
-def _check_horizon(option: Option, model: Model, grid: Grid) -> None:
-    maturity, periods = float(grid.times[-1]), len(grid.times)
-    model.check_exercise(isinstance(option.exercise, American), periods)
-    market = model.market(maturity)
-    rates = {
-        "model.rate": abs(market.rate),
-        "model.dividend_yield": abs(market.dividend_yield).max(),
-        "option.barrier.growth": abs(option.barrier.growth) if option.barrier else 0,
-    }
-    for field, rate in rates.items():
-        message = f"times the maturity must lie within ±{MAX_GROWTH}"
-        require(rate * maturity <= MAX_GROWTH, field, message)

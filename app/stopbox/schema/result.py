@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-Learner = Literal["robust", "refined", "induction", "regression", "recombined"]
+Learner = Literal["robust", "refined", "induction", "regression", "recombined", "grid"]
 
 
 class Report(BaseModel):
@@ -43,21 +43,21 @@ class Candidate(Report):
 
 
 class Training(Report):
-    """How the policy was learned."""
+    """How the policy was learned. With several rights, the robust problem's fields are absent."""
 
-    train_paths: int
-    validation_paths: int
-    epsilon: float
+    train_paths: int | None = None
+    validation_paths: int | None = None
+    epsilon: float | None = None
     """In the units of the robust policy's first feature."""
     box_scale: float = 1.0
     """The robust policy's boxes reach this many epsilons from their centres."""
-    objective: float
+    objective: float | None = None
     """The optimum of the problem that the solver solved."""
     gap: float | None = None
     """For the exact solver: how far the objective may lie below the optimum, relative to it."""
-    trials: list[Trial]
+    trials: list[Trial] = []
     features: list[str]
-    validation_before_refinement: float
+    validation_before_refinement: float | None = None
     validation_after_refinement: float | None = None
     """The chosen policy's value, on the same paths as the value before."""
     refine_paths: int | None = None
@@ -67,7 +67,8 @@ class Training(Report):
 
     `robust` is the paper's hypercubes. `refined` is boxes on `features`, by sweeps from those.
     The rest work backwards from the last date: `induction` on a model's steps, `regression` on
-    whole paths, and `recombined` on paths put together from a dataset's moves.
+    whole paths, `recombined` on paths put together from a dataset's moves, and `grid` by finite
+    differences on one factor.
     """
     seconds: float
 
@@ -88,6 +89,14 @@ class Greeks(Report):
     rho: Greek
     theta: Greek | None = None
     """Per year of time passing."""
+    correlation: Greek | None = None
+    """With several assets: all correlations moved together."""
+    forwards: Greek | None = None
+    """For each value of a forward curve: the quantity to hedge in that forward."""
+    curve: Greek | None = None
+    """Under a model of interest rates: for each zero rate of today's curve."""
+    volatilities: Greek | None = None
+    """Likewise, for each swaption volatility or each value of sigma."""
 
 
 class ChallengerResult(Report):
@@ -109,6 +118,38 @@ class Redemption(Report):
     """That less than the notional is repaid."""
     expected_life: float
     """In years."""
+
+
+class EventResult(Report):
+    """An event of the contract, with all others of its name."""
+
+    name: str
+    times: list[float]
+    probability: list[float]
+    """That it happens at each of those times."""
+    value: float
+    """The present value of what it pays."""
+
+
+class Solved(Report):
+    """What `solve` found."""
+
+    term: str
+    value: float
+
+
+class DearestEuropean(Report):
+    """The most that a swaption would be worth with only one of its exercise dates."""
+
+    price: float
+    time: float
+
+
+class FittedSigma(Report):
+    """Each value holds up to its time. It can be given back as a model's `sigma`."""
+
+    times: list[float]
+    values: list[float]
 
 
 class Result(Report):
@@ -149,8 +190,16 @@ class Result(Report):
     greeks: Greeks | None = None
     challengers: dict[str, ChallengerResult] | None = None
     reference_price: float | None = None
-    """The deterministic value, wherever quotes can value the contract."""
+    """The deterministic value, wherever an equation gives one."""
     greeks_engine: Literal["simulation", "deterministic"] | None = None
     """Where the greeks come from."""
     surface_miss: float | None = None
     """For local volatility: the largest gap between a quoted volatility and the model's."""
+    events: list[EventResult] | None = None
+    """Where the value comes from, for all but a plain option. The values add up to the price."""
+    accrued: float | None = None
+    """With `accrual_start`: how much of the running coupon has run. The price includes it."""
+    solved: Solved | None = None
+    dearest_european: DearestEuropean | None = None
+    sigma: FittedSigma | None = None
+    """For a swaption, where the model's sigma is a curve or was fitted."""

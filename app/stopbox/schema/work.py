@@ -16,6 +16,8 @@ from stopbox.schema.solver_limits import default_paths, size_problem
 
 DEFAULT_TARGET = 5e-4
 """The standard error aimed for, as a share of the price, when the request names none."""
+MAX_GROWTH = 20
+"""The largest rate * maturity."""
 MAX_WORK = 2e11
 MAX_TEST_PATHS = 10**9
 MAX_ROBUST_VALUES = 6e7
@@ -32,7 +34,7 @@ class Workload(Protocol):
     """The fields of a request that set its work."""
 
     @property
-    def option(self) -> Option: ...
+    def plain_option(self) -> Option: ...
     @property
     def model(self) -> Model: ...
     @property
@@ -53,6 +55,19 @@ def path_cost(model: Model, grid: Grid) -> float:
     """The cells of one whole path."""
     steps = len(grid.nodes)
     return steps * (model.step_cost(steps) + CONTRACT_CELLS)
+
+
+def check_growth(model: Model, maturity: float, barrier_growth: float = 0.0) -> None:
+    """Refuse rates that would take prices out of the range of the training arrays."""
+    market = model.market(maturity)
+    rates = {
+        "model.rate": abs(market.rate),
+        "model.dividend_yield": abs(market.dividend_yield).max(),
+        "option.barrier.growth": abs(barrier_growth),
+    }
+    for field, rate in rates.items():
+        message = f"times the maturity must lie within ±{MAX_GROWTH}"
+        require(rate * maturity <= MAX_GROWTH, field, message)
 
 
 def check_work(request: Workload, grid: Grid) -> None:
@@ -81,7 +96,7 @@ def check_work(request: Workload, grid: Grid) -> None:
         sizes = method.train_sizes or [default_paths(method.solver, periods)]
         check_training(request, sizes[-1], method.validation_paths or 0, periods)
     if target := request.target_std_error:
-        least = abs(request.option.unit) * _least_deviation(request, grid)
+        least = abs(request.plain_option.unit) * _least_deviation(request, grid)
         least /= math.sqrt(min(most, MAX_TEST_PATHS))
         message = f"is far out of reach: the work limit cannot give even {least:.1g}"
         require(target >= least, "target_std_error", message)
@@ -106,7 +121,7 @@ def _least_deviation(request: Workload, grid: Grid) -> float:
 
     A target that passes this check and is still out of reach fails after the job's pilot run.
     """
-    option, maturity = request.option, float(grid.times[-1])
+    option, maturity = request.plain_option, float(grid.times[-1])
     market = request.model.market(maturity)
     width = underlying_volatility(option, market) * math.sqrt(maturity)
     if not request.model.positive:

@@ -26,6 +26,7 @@ from stopbox.contracts.note import pay_note
 from stopbox.contracts.payoff import combine, pay
 from stopbox.models.philox import LANES
 from stopbox.models.random import draw_normals
+from stopbox.models.stepping import pay_dividends
 from stopbox.policies.features import FeaturePlan, derive, gather
 from stopbox.policies.rule import Rule, mark
 from stopbox.runtime.arrays import Flags, Floats, Ints, Singles
@@ -41,7 +42,7 @@ from stopbox.simulation.controls import (
 )
 from stopbox.simulation.guide import follow_guide
 from stopbox.simulation.plan import Batch, Plan, Tile
-from stopbox.simulation.step import change_units, extend_average, pay_dividends, watch_and_rebate
+from stopbox.simulation.step import change_units, extend_average, watch_and_rebate
 
 COMPACT_BELOW = 7 / 8
 """A tile is compacted once no more than this share of its paths lives. Sooner does not pay."""

@@ -9,13 +9,13 @@ For an average of assets, the mix of the draws that moves it most takes the firs
 are the most even. A maximum or a minimum gains nothing from that.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from stopbox.contracts.payoff import BASKET, EXTREME, Terms
 from stopbox.market.sketch import Market
+from stopbox.models.brownian_bridge import halvings
 from stopbox.runtime.arrays import Floats, Ints, Singles
 from stopbox.runtime.jit import leaf
 from stopbox.simulation.sobol import MOST_DIMENSIONS
@@ -88,7 +88,7 @@ class Bridge:
         left = np.concatenate([part[::-1].cumsum()[::-1] for part in parts])
         taken = lengths / np.maximum(left, 1e-300)
         self._shares = np.sqrt(np.column_stack([taken, 1 - taken])).astype(np.float32)
-        self._halvings = _halvings(tuple(left[starts].tolist()))
+        self._halvings = halvings(tuple(left[starts].tolist()))
 
     def guide(self, normals: Singles) -> Guide:
         """From `normals[dimension, path]`, with one dimension for each segment and draw."""
@@ -100,21 +100,6 @@ class Bridge:
                 part -= mirror[:, None] * (mirror @ part)
         sums = self._halvings @ normals.reshape(segments, -1)
         return Guide(self._opens, self._shares, sums.reshape(segments, -1, paths))
-
-
-@lru_cache(maxsize=16)
-def _halvings(segments: tuple[float, ...]) -> Singles:
-    """`[segment, dimension]`, orthogonal: the whole, and then each run's two halves opposed."""
-    lengths = np.array(segments)
-    columns, runs = [np.sqrt(lengths)], [(0, len(lengths))]
-    for first, end in runs:
-        if end - first > 1:
-            middle, column = (first + end) // 2, np.zeros(len(lengths))
-            for part, sign in ((slice(first, middle), 1), (slice(middle, end), -1)):
-                column[part] = sign * columns[0][part] / lengths[part].sum()
-            columns.append(column)
-            runs += [(first, middle), (middle, end)]
-    return np.asarray(np.transpose(columns) / np.linalg.norm(columns, axis=1), np.float32)
 
 
 @leaf

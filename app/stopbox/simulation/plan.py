@@ -1,18 +1,14 @@
 """What the driver's loops are given: the problem, some paths, and arrays to work in."""
 
 import threading
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from stopbox.contracts import frame as rows
 from stopbox.contracts.payoff import Terms
-from stopbox.models.base import Step
 from stopbox.models.random import NormalBuffer, new_normal_buffer
 from stopbox.runtime.arrays import Floats, Ints, Records, Singles, aligned
-from stopbox.runtime.jit import callback
 from stopbox.simulation.controls import EUROPEAN
 from stopbox.simulation.guide import NO_GUIDE, Guide
 from stopbox.simulation.paths import NO_STOPS, Stops
@@ -116,13 +112,3 @@ def carried_rows(plan: Plan, count: int, remembers: bool) -> Ints:
     kept += [rows.EXERCISED] * (plan.bridged and terms.knocks_out)
     kept += list(range(rows.LAST, rows.TURBULENCE + 1)) * remembers
     return np.array(kept)
-
-
-@cache
-def step_pointer(step: Step) -> Any:
-    """A model's step, compiled for the loops to call."""
-    f8, f4, i8 = numba.float64, numba.float32, numba.int64
-    signature = numba.void(i8, f8[:, ::1], i8, f4[:, ::1], i8[::1], f8[::1], f8[:, ::1])
-    pointer = callback(step, signature)
-    pointer._numba_type_ = numba.typeof(pointer)  # Or Numba works it out anew for each call.
-    return pointer

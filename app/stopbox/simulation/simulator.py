@@ -18,6 +18,7 @@ from stopbox.market.clock import Clock
 from stopbox.models.base import Model
 from stopbox.models.random import pair_normals
 from stopbox.models.state import Reading
+from stopbox.models.stepping import step_pointer
 from stopbox.policies.features import FeaturePlan, codes
 from stopbox.policies.rule import Rule
 from stopbox.runtime.arrays import Floats, Ints, Records, Singles
@@ -28,7 +29,7 @@ from stopbox.simulation.ageing import aged
 from stopbox.simulation.controls import EUROPEAN, HEDGE, NO_CONTROL, mixture_values
 from stopbox.simulation.guide import Bridge, main_factor, segment_starts
 from stopbox.simulation.paths import Paths, Stops, Stream, Walked
-from stopbox.simulation.plan import TILE_WIDTHS, Batch, Plan, carried_rows, clean_tile, step_pointer
+from stopbox.simulation.plan import TILE_WIDTHS, Batch, Plan, carried_rows, clean_tile
 from stopbox.simulation.sobol import sobol_normals
 from stopbox.simulation.step import change_units
 

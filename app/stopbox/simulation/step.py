@@ -6,7 +6,7 @@ from stopbox.contracts.frame import AVERAGE, BEFORE, KNOCKED, REBATE, SCRATCH, U
 from stopbox.contracts.payoff import Terms, watch
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.jit import leaf
-from stopbox.runtime.vector_math import exp, log
+from stopbox.runtime.vector_math import log
 
 
 @leaf
@@ -21,16 +21,6 @@ def change_units(prices: Floats, n: int, units: Floats, logs: bool, power: float
         else:
             for i in range(n):
                 prices[a, i] = prices[a, i] * unit if power > 0 else prices[a, i] / unit
-
-
-@leaf
-def pay_dividends(log_prices: Floats, n: int, amounts: Floats, fractions: Floats) -> None:
-    """Drop each asset's price by its fraction and then its amount, to zero at most."""
-    for a in range(len(amounts)):
-        amount, kept = amounts[a], 1 - fractions[a]
-        if amount > 0 or kept < 1:
-            for i in range(n):
-                log_prices[a, i] = log(max(exp(log_prices[a, i]) * kept - amount, 1e-300))
 
 
 @leaf

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pydantic import Json
 
-from stopbox.policies.document import PolicyDocument
+from stopbox.policies.document import Document, PolicyDocument
 from stopbox.policies.names import ID_PREFIX
 from stopbox.store.collection import FORMAT, Collection, NotFound, Record
 from stopbox.store.compression import compress
@@ -39,7 +39,7 @@ class NewPolicy(NamedTuple):
     document: str
 
     @classmethod
-    def of(cls, id: str, policy: PolicyDocument) -> "NewPolicy":
+    def of(cls, id: str, policy: Document) -> "NewPolicy":
         document = policy.model_copy(update={"id": id}).model_dump_json()
         return cls(id, list(policy.features), len(policy.periods), document)
 

@@ -2,9 +2,9 @@
 
 import time
 from contextlib import suppress
-from typing import Annotated, NotRequired, cast
+from typing import Annotated, Literal, NotRequired, cast
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
 from pydantic_core import to_json
 from typing_extensions import TypedDict
@@ -13,11 +13,12 @@ from stopbox.api import examples
 from stopbox.api.inputs import LeanRoute, json_body
 from stopbox.api.json_shape import Limits
 from stopbox.api.openapi import body, described, reply
-from stopbox.api.reading import check_shape, failing_fast, read
+from stopbox.api.reading import Invalid, check_shape, failing_fast, read
 from stopbox.api.replies import json_reply
 from stopbox.api.service import service_of
 from stopbox.policies.decider import Decider, State
 from stopbox.policies.decider import Decision as Decided
+from stopbox.runtime.validation import FieldError
 
 router = APIRouter(prefix="/v1/policies/{id}", tags=["decisions"], route_class=LeanRoute)
 
@@ -53,6 +54,7 @@ class Decisions(TypedDict):
 
 STATE = TypeAdapter(State)
 BATCH = TypeAdapter(Batch)
+WithGreeks = Annotated[Literal["true", "false"], Query(description="Add the greeks of hold_value.")]
 
 
 @router.post(
@@ -61,15 +63,15 @@ BATCH = TypeAdapter(Batch)
         {200: reply("What to do.", Decision)}, 413, takes=body(State, examples.STATES)
     ),
 )
-async def decide(request: Request, id: str) -> Response:
+async def decide(request: Request, id: str, greeks: WithGreeks = "false") -> Response:
     """`id` is a result's `policy_id`, or a `policy_name`. The examples fit the put's policy."""
     started = time.perf_counter()
     service, sent = service_of(request), await json_body(request)
     policy_id, decider = await service.policy(id)
-    if len(sent) <= INLINE_BYTES:
-        answer = _decide_one(decider, sent)
+    if decider.is_compiled and len(sent) <= INLINE_BYTES:
+        answer = _decide_one(decider, sent, _is_true(greeks))
     else:
-        answer = await service.deciding(_decide_one, decider, sent)
+        answer = await service.deciding(_decide_one, decider, sent, _is_true(greeks))
     if policy_id != id:
         answer["policy_id"] = policy_id
     service.metrics.decisions.inc()
@@ -85,22 +87,30 @@ async def decide(request: Request, id: str) -> Response:
         takes=body(Batch, examples.BATCHES),
     ),
 )
-async def decide_many(request: Request, id: str) -> Response:
+async def decide_many(request: Request, id: str, greeks: WithGreeks = "false") -> Response:
     """One bad state refuses the whole batch, and the error gives its place."""
     service, sent = service_of(request), await json_body(request)
     policy_id, decider = await service.policy(id)
     named = {"policy_id": policy_id} if policy_id != id else {}
-    count, answer = await service.deciding(_decide_batch, decider, sent, named)
+    count, answer = await service.deciding(_decide_batch, decider, sent, _is_true(greeks), named)
     service.metrics.decisions.inc(count)
     return json_reply(answer)
 
 
-def _decide_one(decider: Decider, sent: bytes) -> Decision:
-    return cast(Decision, decider.decide(read(sent, STATE)))
+def _is_true(greeks: str) -> bool:
+    if greeks.lower() not in ("true", "false", "1", "0"):
+        raise Invalid([FieldError("greeks", "should be true or false")])
+    return greeks.lower() in ("true", "1")
 
 
-def _decide_batch(decider: Decider, sent: bytes, named: dict[str, str]) -> tuple[int, bytes]:
-    decisions = decider.decide_many(_states(sent))
+def _decide_one(decider: Decider, sent: bytes, greeks: bool) -> Decision:
+    return cast(Decision, decider.decide(read(sent, STATE), greeks))
+
+
+def _decide_batch(
+    decider: Decider, sent: bytes, greeks: bool, named: dict[str, str]
+) -> tuple[int, bytes]:
+    decisions = decider.decide_many(_states(sent), greeks)
     answers = [{**decision, **named} for decision in decisions] if named else decisions
     return len(decisions), to_json({"decisions": answers, **named})
 

@@ -67,7 +67,7 @@ def learn_boxes(request: PricingRequest, simulator: Simulator, progress: Progres
     paper = Contender.walked(ROBUST, robust.policy, simulator, held)
     chosen, rivals = paper, list[Contender]()
     if request.method.refine:
-        sweepable = request.option.stops_once_for_a_payoff or simulator.periods == 1
+        sweepable = request.plain_option.stops_once_for_a_payoff or simulator.periods == 1
         choose = partial(_choose, request) if sweepable else _choose_by_value
         chosen, rivals = choose(simulator, parted, paper, progress.part(0.2, 0.9))
     policy, final, finishing = chosen.policy, robust, progress.part(0.9, 1)

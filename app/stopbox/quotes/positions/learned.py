@@ -54,13 +54,8 @@ class Marks(NamedTuple):
 
 def mark(decider: Decider, states: Columns) -> Marks:
     """Every figure of a learned position comes from here."""
-    shifts = [states.pop(f"shifts.{name}") != 0 for name in SHIFT_BUMPS]
-    found = decider.decide_many(states)
-    value = np.where(found["action"] == "stop", found["payoff"], found["hold_value"])
-    for used in range(1, decider.option.rights or 1):  # A swing's answer is about one right.
-        left = np.maximum(states["rights_left"] - used, 0)
-        value += decider.decide_many(states | {"rights_left": left})["hold_value"]
-    return Marks(value, np.any(shifts, axis=0), found["extrapolated"])
+    found = decider.values(states)
+    return Marks(found["value"], found["stale"], found["extrapolated"])
 
 
 class Move(NamedTuple):
@@ -109,7 +104,7 @@ class Group:
     def only_ages(self) -> bool:
         """Whether its dates pass with no payment and no change of state, unless it is exercised."""
         option = self.decider.option
-        return option.type in ("call", "put", "asset") and not option.averaging
+        return option.type in ("call", "put", "asset") and not getattr(option, "averaging", None)
 
     def later(self, days: Floats) -> Floats:
         """The times after `days[position, case]`, whatever the horizon."""

@@ -15,7 +15,7 @@ from stopbox.quotes.valuation import DOUBTFUL
 from stopbox.quotes.work import with_typical_volatilities
 from stopbox.runtime.arrays import Flags, Floats, Ints
 from stopbox.runtime.threads import spans
-from stopbox.schema.request import MAX_GROWTH
+from stopbox.schema.work import MAX_GROWTH
 
 BLOCK = 16_384
 """Positions times scenarios. Their terms take a few megabytes."""

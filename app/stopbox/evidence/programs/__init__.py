@@ -1,0 +1,1 @@
+"""The price of a program under its policy, its greeks and its dual bound."""

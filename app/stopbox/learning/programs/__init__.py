@@ -1,0 +1,1 @@
+"""Backward induction on a program: exactly on a grid, or else with networks."""

@@ -1,0 +1,288 @@
+"""Decisions, marks and their greeks for a program, by the interpreter that priced it."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stopbox.policies.columns import Columns
+from stopbox.policies.program_document import ProgramDocument
+from stopbox.policies.program_states import Question, StateReader
+from stopbox.policies.program_timing import Moment
+from stopbox.policies.program_values import StoredValues
+from stopbox.policies.states import Decision, greek_columns, greeks_by_row
+from stopbox.policies.states import State as Asked
+from stopbox.program.events import Occurrence
+from stopbox.program.interpreter import ContinuationValue, applies, choice, updated, value
+from stopbox.program.policy import LEAST_GAIN
+from stopbox.program.state import State
+from stopbox.runtime.arrays import Flags, Floats
+from stopbox.runtime.validation import Refusal
+
+Answers = dict[str, NDArray[Any]]
+Figures = Callable[[State, ContinuationValue], Floats]
+"""`[figure, state]`. The last figure is the one that has greeks."""
+
+
+class Case(NamedTuple):
+    """Some states, and the event that they are asked about, with those that follow it.
+
+    With no `event`, nothing is paid and the hold value is that of the `rest`. An event that is no
+    right `stops` the contract or not, by itself.
+    """
+
+    where: Flags
+    event: Occurrence | None
+    rest: Sequence[Occurrence]
+    reason: str
+    stops: bool = False
+
+    def figures(self, state: State, later: ContinuationValue) -> Floats:
+        """The payoff and the hold value."""
+        if self.event is None:
+            return np.array([np.zeros(state.size), value(self.rest, state, later)])
+        both = choice([self.event._replace(condition=None), *self.rest], state, later)
+        return np.array([both.payoff, both.hold_value])
+
+
+class ProgramDecider:
+    """What `Decider` does for a document of format 3."""
+
+    def __init__(self, document: ProgramDocument) -> None:
+        self._program, self._range, self._policy = (
+            document.program,
+            document.market_range,
+            document.policy(),
+        )
+        self._markets = [StoredValues(document, k) for k in range(len(document.values) or 1)]
+        self._reader, self._moves_with_rate = (
+            StateReader(document, self._markets[0]),
+            document.model.rates,
+        )
+        self._quoted = [k for k, event in enumerate(self._program.events) if event.role == "quoted"]
+
+    def decide_rows(self, states: Iterable[Asked], place: str, greeks: bool) -> list[Decision]:
+        """`place` is the path of a state in a refusal, with {} for its index."""
+        questions = list(self._reader.of_rows(states, place))
+        answers = _gathered(questions, lambda each: self._decide(each, place, greeks))
+        plain = {name: x.tolist() for name, x in answers.items() if not name.startswith("greeks")}
+        rows: list[Any] = [
+            dict(zip(plain, row, strict=True)) for row in zip(*plain.values(), strict=True)
+        ]
+        for row in rows:
+            row["hold_value"] = row["hold_value"] if math.isfinite(row["hold_value"]) else None
+        for row, figures in zip(rows, greeks_by_row(answers) if greeks else (), strict=False):
+            row["greeks"] = figures
+        return rows
+
+    def decide_columns(self, columns: Columns, greeks: bool) -> Answers:
+        """As `decide_rows`."""
+        questions = list(self._reader.of_columns(columns))
+        return _gathered(questions, lambda each: self._decide(each, "states.{}.", greeks))
+
+    def value_columns(self, columns: Columns, greeks: bool) -> Answers:
+        """See `Decider.values`."""
+        return _gathered(list(self._reader.of_columns(columns)), lambda x: self._value(x, greeks))
+
+    def _watched(self, question: Question) -> tuple[Question, State]:
+        """Once the prices themselves have crossed any barrier that is watched now."""
+        state = question.state(self._markets[0])
+        for event in question.moment.events:
+            if event.event.role == "watch":
+                state = updated(event, state, applies(event, state))
+        return question._replace(variables=state.variables), state
+
+    def _value(self, question: Question, greeks: bool) -> Answers:
+        question, state = self._watched(question)
+        events = _to_come(question.moment.events)
+        first = next((k for k, x in enumerate(events) if x.event.by), None)
+        events = events if first is None else [*_endings(events[:first]), *events[first:]]
+
+        def worth(state: State, later: ContinuationValue) -> Floats:
+            return np.array([np.broadcast_to(value(events, state, later), state.size)])
+
+        answers = {"value": self._across_markets(question, worth)[0, 0]}
+        answers["extrapolated"] = self._markets[0].doubts(question.moment.time, state)[0]
+        return answers | self._stale(question) | (self._greeks(question, worth) if greeks else {})
+
+    def _decide(self, question: Question, place: str, greeks: bool) -> Answers:
+        (question, state), moment = self._watched(question), question.moment
+        try:
+            cases = list(_apart(self._cases(moment, question.right, state)))
+        except Refusal as refusal:
+            raise refusal.within(place.format(question.indices[0])) from None
+
+        def figures(state: State, later: ContinuationValue) -> Floats:
+            out = np.empty((2, state.size))
+            for case in cases:
+                some = state if case.where.all() else state.take(np.flatnonzero(case.where))
+                out[:, case.where] = case.figures(some, later)
+            return out
+
+        payoff, hold = self._across_markets(question, figures)[0]
+        beyond, error = self._markets[0].doubts(moment.time, state)
+        stop, close = np.zeros((2, state.size), bool)
+        reasons = np.empty(state.size, object)
+        for where, event, _, reason, stops in cases:
+            reasons[where], stop[where] = reason, stops
+            if event and event.event.by:
+                edge = event.sign * (payoff - hold)
+                uses = self._policy.uses(moment.boxes, event.event.name, state, edge)
+                if (
+                    moment.boxes != moment.time
+                ):  # The edge has the time that is left, unlike the boxes.
+                    uses |= edge > error
+                if self._policy.fits and "edge" not in self._policy.features:
+                    uses = np.where(self._off_the_layers(moment, state), edge > LEAST_GAIN, uses)
+                stop[where], close[where] = uses[where], (np.abs(edge) < error)[where]
+                reasons[where & uses] = reason.replace(" not ", " ").replace("in no", "in a")
+        answers = {
+            "action": np.where(stop, "stop", "continue").astype(object),
+            "payoff": payoff + 0.0,
+            "period": np.full(state.size, moment.period + 1),
+            "reason": reasons,
+            "extrapolated": beyond,
+            "hold_value": hold + 0.0,
+            "close_call": close,
+        }
+        return answers | self._stale(question) | (self._greeks(question, figures) if greeks else {})
+
+    def _off_the_layers(self, moment: Moment, state: State) -> Flags:
+        """Boxes on variables say nothing of values that the contract cannot give them."""
+        layers = getattr(self._policy.fits.get(moment.boxes), "layers", None)
+        return layers.places(state.variables) < 0 if layers else np.zeros(state.size, bool)
+
+    def _cases(self, moment: Moment, name: str | None, state: State) -> Iterator[Case]:
+        """In the order in which they count. The last takes all states."""
+        events, everywhere = _to_come(moment.events), np.ones(state.size, bool)
+        rights = {x.event.name: k for k, x in enumerate(events) if x.event.by}
+        if name is None and len(rights) > 1:
+            raise Refusal("right", f"is needed, since several come up then: {', '.join(rights)}")
+        at = rights.get(name or next(iter(rights), ""))
+        first = min(rights.values(), default=0) if at is None else at
+        rest = [x for x in events[first:] if x.event.role != "redeem"]
+        kept = [*_endings(events[:first]), *events[first:]]
+        for event in kept:
+            title, role = event.event.name, event.event.role
+            if role == "redeem":
+                after = [x for x in rest if not x.event.by]
+                reason = (
+                    f"the contract redeems itself: {title}"
+                    if event.event.end
+                    else f"this is a {title}"
+                )
+                yield Case(applies(event, state), event, after, reason, stops=True)
+            elif at is not None and event is events[at]:
+                reason = f"the {event.event.by} should not use the right"
+                reason += " to " * title.isalpha() + title * title.isalpha()
+                yield Case(
+                    applies(event, state),
+                    event,
+                    events[at + 1 :],
+                    f"{reason}: the state lies in no stopping box",
+                )
+            elif not any(event is each for each in events[first:]):
+                yield Case(
+                    applies(event, state),
+                    None,
+                    [event._replace(pay=None)],
+                    f"the contract has ended: {title}",
+                )
+        idle = (
+            "no right comes up at this time"
+            if at is None
+            else "the right's condition does not hold"
+        )
+        idle = "the contract has expired" if moment.time > self._program.maturity else idle
+        rest = rest if at is None else rest[1:]
+        for number in self._quoted if moment.time <= self._program.maturity else ():
+            dates = self._program.events[number].dates
+            event = self._program.occurrence(
+                number, min(bisect_left(dates, moment.time), len(dates) - 1)
+            )
+            yield Case(applies(event, state), event, rest, idle)
+        yield Case(everywhere, None, rest, idle)
+
+    def _across_markets(
+        self,
+        question: Question,
+        figures: Figures,
+        prices: Floats | None = None,
+        slopes: bool = False,
+    ) -> Floats:
+        """`[kind, figure, state]` at the states' shifts, and with `slopes` their vega and rho too.
+
+        With `prices` in place of the states' own, the values are the smooth ones.
+        """
+        weights = np.ones((1, 1, 1))
+        if self._range and (slopes or question.shifts.any()):
+            weights = self._range.weights(question.shifts)[: 3 if slopes else 1]
+        total: Any = 0.0
+        for market, weight in zip(self._markets, weights.transpose(1, 0, 2), strict=False):
+            if weight.any():
+                later = market.after(question.moment.time, smooth=prices is not None)
+                total = total + weight[:, None] * figures(question.state(market, prices), later)
+        return np.asarray(total)
+
+    def _stale(self, question: Question) -> Answers:
+        limits = [self._range.volatility, self._range.rate] if self._range else [0.0, 0.0]
+        return {
+            "stale": np.asarray((np.abs(question.shifts.T) > np.multiply(limits, 1 + 1e-9)).any(1))
+        }
+
+    def _greeks(self, question: Question, figures: Figures) -> Answers:
+        prices, limits = question.prices, self._range
+        steps = self._markets[0].bumps(question.moment.time, prices)
+        here, *slopes = self._across_markets(question, figures, prices, bool(limits))[:, -1]
+        deltas, gammas = np.empty((2, *prices.shape))
+        for asset, row in enumerate(np.eye(len(prices))[..., None]):
+            moved = (prices + side * row * steps for side in (1, -1))
+            up, down = (self._across_markets(question, figures, each)[0, -1] for each in moved)
+            deltas[asset] = (up - down) / (2 * steps[asset])
+            gammas[asset] = (up - 2 * here + down) / steps[asset] ** 2
+        unknown = np.full(len(here), np.nan)
+        vega = slopes[0] if limits and limits.volatility else unknown
+        # Where the prices are rates, they move with the curve.
+        rho = (
+            slopes[1] + self._moves_with_rate * deltas.sum(axis=0)
+            if limits and limits.rate
+            else unknown
+        )
+        return greek_columns(deltas, gammas, vega, rho)
+
+
+def _to_come(events: Sequence[Occurrence]) -> list[Occurrence]:
+    return [each for each in events if each.event.role not in ("settled", "watch")]
+
+
+def _endings(earlier: Sequence[Occurrence]) -> list[Occurrence]:
+    """Of the events before a right, those that end the contract, if the state still shows that."""
+    found, changed = list[Occurrence](), set[str]()
+    for event in reversed(earlier):
+        changed |= event.event.set.keys()
+        read = event.condition.names if event.condition else ()
+        if event.event.end and not event.event.by and changed.isdisjoint(read):
+            found.insert(0, event)
+    return found
+
+
+def _apart(cases: Iterable[Case]) -> Iterator[Case]:
+    """Each with only the states that no earlier one has."""
+    taken: Any = np.False_
+    for case in cases:
+        if (where := case.where & ~taken).any():
+            yield case._replace(where=where)
+        if (taken := taken | where).all():
+            return
+
+
+def _gathered(questions: list[Question], answer: Callable[[Question], Answers]) -> Answers:
+    """In the order of the states."""
+    count, out = sum(len(each.indices) for each in questions), Answers()
+    for question in questions:
+        for name, values in answer(question).items():
+            out.setdefault(name, np.empty(count, values.dtype))[question.indices] = values
+    return out

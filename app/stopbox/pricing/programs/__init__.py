@@ -1,0 +1,1 @@
+"""The pricing of a contract that runs as a program of events."""

@@ -1,0 +1,1 @@
+"""Term sheets. Each turns its terms into a program of events."""

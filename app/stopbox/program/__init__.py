@@ -1,0 +1,1 @@
+"""A contract as dated events on variables, and the one interpreter that runs them."""
