@@ -23,11 +23,8 @@ class Decider:
             document = read_document(document)
         self.is_compiled = isinstance(document, PolicyDocument)
         """Whether a decision takes microseconds, and not up to some milliseconds."""
-        self.option, self.clock, self.times = (
-            document.option,
-            document.clock,
-            document.times().tolist(),
-        )
+        self.option, self.clock = document.option, document.clock
+        self.times: list[float] = document.times().tolist()
         """The contract, how its days are counted, and its periods in years. They age a position."""
         self._own = (
             OptionDecider(document)
