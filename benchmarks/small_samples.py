@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_limits
 from benchmarks.pages import table, write_results
 from stopbox.datasets.dataset import Dataset
 from stopbox.jobs.forking import FORK
-from stopbox.learning.own_paths.contenders import Contender
 from stopbox.learning.own_paths.regression import Regression
 from stopbox.learning.own_paths.sample import OwnSample
+from stopbox.learning.selection import Contender
 from stopbox.models.dataset import validation_count
 from stopbox.paper.robust import learn_robust
 from stopbox.policies.rule import Policy

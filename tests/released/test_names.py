@@ -39,3 +39,11 @@ def test_what_was_never_there_is_still_missing():
     with pytest.raises(ModuleNotFoundError):
         import_module("app.pricing.nothing")
     assert not hasattr(import_module("app.pricing.engine"), "nothing")
+
+
+def test_renamed_attributes_keep_their_released_names(store):
+    from app.api.service import Service
+    from app.settings import Settings
+
+    service = Service(Settings(), store.url)
+    assert service.desk.tickets is service.queue.queues

@@ -54,7 +54,6 @@ class Service:
         self.settings = settings
         self.store = Store(store_url)
         self.queue = PricingQueue(self.store, settings.max_queued)
-        self.desk = self.queue  # Its released name.
         self.metrics = Metrics(self.store.pricings, self.queue.queues, self.store)
         self.policies = PolicyCache(self.store.policies, settings.policy_cache_mb * 2**20)
         self.metrics.watch(self.policies)

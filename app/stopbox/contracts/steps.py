@@ -98,9 +98,3 @@ def _add_hedge(steps: Steps, option: Option, market: Market, grid: Grid) -> None
     steps["hedge_scale"] = share * market.discounts(ends[:-1])
     steps["hedge_share"], steps["hedge_drift"] = share, drift
     steps["hedge_width"] = np.maximum(width, _TINY_WIDTH)
-
-
-def lognormal_law(market: Market) -> tuple[float, float]:
-    """`Market.geometric_law` over the first year."""
-    growths, variances = market.geometric_law(np.ones(1))
-    return float(growths[0]), float(variances[0])

@@ -22,7 +22,6 @@ class PricingQueue:
         self._store = store
         self._max_queued = max_queued
         self.queues = JobQueues(store.redis)
-        self.tickets = self.queues  # Their released name.
 
     def submit(
         self, request: PricingRequest, request_id: str, idempotency_key: str | None = None

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from stopbox.contracts import frame as rows
+from stopbox.learning.own_paths.controls import hedge_gains
 from stopbox.models.state import Reading
 from stopbox.policies.features import label
 from stopbox.policies.rule import NO_EDGE, Policy
 from stopbox.runtime.arrays import Floats, Ints, Singles
 from stopbox.runtime.progress import Progress
-from stopbox.simulation.martingale_control import hedge_gains
 from stopbox.simulation.simulator import Paths, Simulator, Stream
 from stopbox.simulation.starts import Disperser
 from stopbox.stopping.boxes import stop_periods
 from stopbox.stopping.edge import choose_terms
-from stopbox.stopping.refine import Axes, Sample, sweep
+from stopbox.stopping.refine import Axes, SweepPaths, sweep
 
 MOST_TERMS = 100
 """Of an edge. A fit costs the square of this."""
@@ -142,7 +142,7 @@ class Refiner:
         """Each candidate starts from the one before it, and the first from the robust policy."""
         simulator, paths = self._simulator, self._values.shape[2]
         mix = Mix.of(simulator, features)
-        sample = Sample(
+        sample = SweepPaths(
             self._need("reward"),
             simulator.terms.floor,
             np.where(np.arange(paths) < self._from_spot, 1.0, mix.dispersed_weight),

@@ -1,14 +1,21 @@
-"""The choice between policies, on validation paths."""
+"""The choice between policies, on paths that they were not fitted to."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import TypeVar
 
 import numpy as np
 
 from stopbox.contracts import frame as rows
 from stopbox.policies.rule import Policy
-from stopbox.runtime.arrays import Floats
+from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.progress import Progress
 from stopbox.simulation.simulator import Paths, Simulator, Stream
 from stopbox.simulation.starts import Disperser
-from stopbox.simulation.tally import Tally, controlled, draws, fit_beta
+from stopbox.simulation.tally import controlled, draws, fit_beta
+
+T = TypeVar("T")
 
 WORTHWHILE = 1e-4
 """A policy that is harder to read must gain this share of the value."""
@@ -22,12 +29,58 @@ ROBUST_ERRORS = 2.5, 4.0
 Only a refined policy holds where no path went, so chance alone must not unseat it. Chance also
 favours the robust policy, whose epsilon was chosen on some of these paths.
 """
+PLAIN_ERRORS = 3.5
+"""A lead this clear counts without a dataset's control, whose tests can miss a pattern."""
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A policy, with its rewards and its stops on the first paths, which it was not fitted to."""
+
+    learner: str
+    policy: Policy
+    rewards: Floats
+    stopped: Ints
+
+    @classmethod
+    def walked(cls, learner: str, policy: Policy, simulator: Simulator, paths: int) -> "Contender":
+        """Run `policy` on the first `paths` of the training stream."""
+        rule = policy.rule(simulator.terms.logs)
+        walked = simulator.walk_all(rule, Paths(Stream.TRAIN, range(paths)))
+        return cls(learner, policy, walked.rewards, walked.periods % simulator.periods)
+
+    def beats(self, holder: "Contender", errors: float, controls: Floats | None = None) -> bool:
+        """On the paths that both were valued on. `controls[period, path]` is a martingale."""
+        paths = min(len(self.rewards), len(holder.rewards))
+        leads = self.rewards[:paths] - holder.rewards[:paths]
+        if stands_out(leads, PLAIN_ERRORS):
+            return True
+        if controls is not None:
+            columns = np.arange(min(paths, controls.shape[1]))
+            ends = (controls[each.stopped[columns], columns] for each in (self, holder))
+            moves, leads = next(ends) - next(ends), leads[columns]
+            if moves.any():
+                leads = leads - moves * (moves @ leads) / (moves @ moves)
+        return stands_out(leads, errors)
+
+
+def best(entries: Sequence[tuple[T, float]], beats: Callable[[T, T, float], bool]) -> T:
+    """Each in turn replaces the best so far, if it beats that by its number of standard errors."""
+    holder = entries[0][0]
+    for rival, errors in entries[1:]:
+        holder = rival if beats(rival, holder, errors) else holder
+    return holder
+
+
+def stands_out(leads: Floats, errors: float, margin: float = 0.0) -> bool:
+    """The error is taken about 0, so that a few paths can never make a clear lead."""
+    return bool(leads.sum() > max(errors * np.sqrt(leads @ leads), margin * len(leads)))
 
 
 def choose(
     simulator: Simulator, policies: list[Policy], paths: int, progress: Progress
 ) -> tuple[int, list[float]]:
-    """The index of the policy to keep, and each one's value.
+    """The index of the policy to keep, and each one's value on validation paths.
 
     The robust policy comes first, and then the others from the simplest.
     """
@@ -35,24 +88,19 @@ def choose(
     values = _values(simulator, policies, Paths(Stream.VALIDATION, range(paths)), progress)
     means = [float(each.mean()) for each in values]
     margin = WORTHWHILE * max(map(abs, means))
-    unbeaten = _unbeaten(dict(enumerate(values[1:], 1)), margin)
-    if len(unbeaten) > 1 and simulator.can_start_anywhere:
-        # Today's market cannot tell these apart, but a crash or a rally may.
-        dispersed = _dispersed_values(simulator, [policies[k] for k in unbeaten], paths)
-        margin_far = WORTHWHILE_FAR * abs(dispersed[0].mean())
-        unbeaten = _unbeaten(dict(zip(unbeaten, dispersed, strict=True)), margin_far)
-    errors = ROBUST_ERRORS[simulator.can_start_anywhere]
-    return next((k for k in unbeaten if not _beats(values[0], values[k], margin, errors)), 0), means
+    far = cache(lambda k: _dispersed_values(simulator, policies[k], paths))
 
+    def beats(rival: int, holder: int, errors: float) -> bool:
+        leads = values[rival] - values[holder]
+        if rival == 0 or not simulator.can_start_anywhere or stands_out(-leads, errors, margin):
+            return stands_out(leads, errors, margin)
+        # Where today's market cannot tell two apart, a crash or a rally may.
+        return stands_out(leads, errors, margin) or stands_out(
+            far(rival) - far(holder), errors, WORTHWHILE_FAR * abs(far(holder).mean())
+        )
 
-def _unbeaten(values: dict[int, Floats], margin: float) -> list[int]:
-    rivals = values.values()
-    return [k for k, own in values.items() if not any(_beats(x, own, margin) for x in rivals)]
-
-
-def _beats(better: Floats, worse: Floats, margin: float, errors: float = CLEAR_ERRORS) -> bool:
-    gain = Tally.of(better - worse)
-    return gain.mean > max(margin, errors * gain.std_error)
+    entries = [(k, CLEAR_ERRORS) for k in range(1, len(policies))]
+    return best([*entries, (0, ROBUST_ERRORS[simulator.can_start_anywhere])], beats), means
 
 
 def _values(
@@ -66,16 +114,13 @@ def _values(
     return [controlled(simulator, walked, beta) for walked in walks]
 
 
-def _dispersed_values(simulator: Simulator, policies: list[Policy], paths: int) -> list[Floats]:
+def _dispersed_values(simulator: Simulator, policy: Policy, paths: int) -> Floats:
     """Values from dispersed starts, each relative to the size of its start."""
-    disperser = Disperser(simulator)
-    rules = [policy.rule(simulator.terms.logs) for policy in policies]
+    disperser, rule = Disperser(simulator), policy.rule(simulator.terms.logs)
 
     def task(span: range) -> Floats:
         starts = disperser.frames(Stream.DISPERSED, span)
-        dispersed = Paths(Stream.DISPERSED, span, starts=starts, repeat=2)
-        walks = (simulator.walk(rule, dispersed) for rule in rules)
-        values = [draws(simulator, walked.rewards - walked.controls) for walked in walks]
-        return np.asarray(values / starts[rows.SIZE])
+        walked = simulator.walk(rule, Paths(Stream.DISPERSED, span, starts=starts, repeat=2))
+        return np.asarray(draws(simulator, walked.rewards - walked.controls) / starts[rows.SIZE])
 
-    return list(np.hstack(list(simulator.each(task, range(paths // 4 * 2)))))
+    return np.hstack(list(simulator.each(task, range(paths // 4 * 2))))

@@ -11,9 +11,10 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize
 
-from stopbox.paper.regression import RegressionRule, regress, whitener
+from stopbox.paper.regression import RegressionRule, regress
 from stopbox.runtime.arrays import Floats
 from stopbox.schema.challenger_basis import Basis, Paths
+from stopbox.stopping.least_squares import whitener
 
 TEMPERATURES = (1e-1, 1e-2, 1e-3)
 """How far the maximum over periods is smoothed, stage by stage, in spreads of the rewards."""

@@ -12,12 +12,10 @@ import numpy as np
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.threads import in_order, spans
 from stopbox.schema.challenger_basis import Basis, Paths
+from stopbox.stopping.least_squares import least_squares
 
 BLOCK = 4_096
 """Paths whose basis functions are worked out together."""
-
-RANK_TOLERANCE = 1e-13
-"""An eigenvalue below this share of the largest is the rounding of a Gram matrix."""
 
 
 class RegressionRule(NamedTuple):
@@ -74,8 +72,7 @@ def regress(basis: Callable[[Ints], Floats], rows: Ints, values: Floats) -> tupl
         return design, design @ design.T, design @ values[block]
 
     designs, gram, moments = _summed(in_order(products, spans(len(rows), BLOCK)))
-    root = whitener(gram)
-    weights = root.T @ (root @ moments)
+    weights = least_squares(gram, moments)
     return weights, np.concatenate([weights @ design for design in designs])
 
 
@@ -85,15 +82,3 @@ def _summed(parts: Iterable[tuple[Floats, Floats, Floats]]) -> tuple[list[Floats
         designs.append(design)
         gram, moments = gram + square, moments + product
     return designs, gram, moments
-
-
-def whitener(gram: Floats) -> Floats:
-    """A matrix that makes functions with this Gram matrix orthonormal, less the redundant ones.
-
-    The functions are brought to one size first, so that their units do not decide what is dropped.
-    """
-    sizes = np.sqrt(np.diag(gram))
-    sizes[sizes == 0] = 1
-    values, vectors = np.linalg.eigh(gram / sizes / sizes[:, None])
-    kept = values > RANK_TOLERANCE * max(values[-1], 1)
-    return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T / sizes)

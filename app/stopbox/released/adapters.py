@@ -1,7 +1,9 @@
 """Released functions whose work is now done elsewhere."""
 
+import numpy as np
 from numba.core import config
 
+from stopbox.market.sketch import Market
 from stopbox.models.state import Reading
 from stopbox.runtime.arrays import Flags
 from stopbox.simulation.simulator import Simulator
@@ -32,6 +34,12 @@ def edge_inputs(simulator: Simulator) -> tuple[Reading, ...]:
 
 def open_periods(simulator: Simulator) -> Flags:
     return simulator.problem.open_periods()
+
+
+def lognormal_law(market: Market) -> tuple[float, float]:
+    """`Market.geometric_law` over the first year."""
+    growths, variances = market.geometric_law(np.ones(1))
+    return float(growths[0]), float(variances[0])
 
 
 def install_cache_locators() -> None:

@@ -6,11 +6,12 @@ from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec, spec_from_file_location
+from operator import attrgetter
 from pathlib import Path
 from pkgutil import resolve_name
 from types import ModuleType
 
-from stopbox.released.moves import MOVES
+from stopbox.released.moves import ATTRIBUTES, MOVES
 
 _ORIGINALS: dict[tuple[str, str], object] = {}
 
@@ -84,6 +85,10 @@ class _Finder(MetaPathFinder, Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         module.__doc__ = import_module(_current(module.__name__)).__doc__
+        for owner, names in ATTRIBUTES.items():
+            if f"stopbox.{owner.partition(':')[0]}" in sys.modules:
+                for old, new in names.items():
+                    setattr(resolve_name(f"stopbox.{owner}"), old, property(attrgetter(new)))
 
 
 def install() -> MetaPathFinder:

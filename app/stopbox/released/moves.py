@@ -55,8 +55,8 @@ MOVES = {
     "pricing.driver": "simulation.driver",
     "pricing.driver:PADDING": "simulation.plan:PADDING",
     "pricing.driver:new_tile": "simulation.plan:new_tile",
-    "pricing.fair_game": "simulation.martingale_control",
-    "pricing.fair_game:DOUBT": "simulation.martingale_control:FORECAST_ERRORS",
+    "pricing.fair_game": "learning.own_paths.controls",
+    "pricing.fair_game:DOUBT": "learning.own_paths.probes:MISFIT_ERRORS",
     "pricing.features": "policies.features",
     "pricing.features:Lens": "policies.features:FeaturePlan",
     "pricing.greeks": "evidence.greeks",
@@ -84,6 +84,7 @@ MOVES = {
     "pricing.simulator": "simulation.simulator",
     "pricing.starts": "simulation.starts",
     "pricing.steps": "contracts.steps",
+    "pricing.steps:lognormal_law": "released.adapters:lognormal_law",
     "pricing.tally": "simulation.tally",
     "pricing.training": "learning.training",
     "pricing.training:WORTHWHILE": "learning.selection:WORTHWHILE",
@@ -105,8 +106,11 @@ MOVES = {
     "stopping.pathwise": "paper.pathwise",
     "stopping.problem": "paper.problem",
     "stopping.reference": "paper.reference",
+    "stopping.refine:Sample": "stopping.refine:SweepPaths",
     "stopping.refine:TIE": "stopping.refine:TIE_SHARE",
     "stopping.regression": "paper.regression",
+    "stopping.regression:RANK_TOLERANCE": "stopping.least_squares:RANK_TOLERANCE",
+    "stopping.regression:whitener": "stopping.least_squares:whitener",
     "stopping.robust": "paper.robust",
     "stopping.scan:CERTAIN": "stopping.scan:CERTAIN_RUN_ERRORS",
     "stopping.scan:INNER": "stopping.scan:INNER_RUN_ERRORS",
@@ -119,3 +123,9 @@ MOVES = {
     "store.child:TETHER": "store.child:EXIT_WITH_PARENT",
     "store.connection:patiently": "store.connection:until_answered",
 }
+
+ATTRIBUTES = {
+    "api.service:Service": {"desk": "queue"},
+    "jobs.pricing_queue:PricingQueue": {"tickets": "queues"},
+}
+"""For a class of `stopbox`, the released names of its instances' attributes, and today's."""

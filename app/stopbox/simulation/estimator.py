@@ -36,7 +36,7 @@ class Multiples:
     of_claims: Floats | None = None
 
 
-class Sample(NamedTuple):
+class ControlledValues(NamedTuple):
     """`rests[2, path]` is the reward less all controls, and less the paths' own control alone.
 
     Neither includes the controls' value today.
@@ -70,16 +70,16 @@ class Estimator:
             return np.zeros(1)
         return self.multiples.of_claims @ self._values(stops)
 
-    def sample(self, rule: Rule, paths: Paths) -> Sample:
+    def sample(self, rule: Rule, paths: Paths) -> ControlledValues:
         """Follow `paths`. Runs on this thread."""
         return self.of_walks(*self._simulator.walk_to_stops(rule, paths, bool(self._values)))
 
-    def of_walks(self, walked: Walked, stops: Stops) -> Sample:
+    def of_walks(self, walked: Walked, stops: Stops) -> ControlledValues:
         """`sample`, for paths that have been followed."""
         multiples = [self.multiples.own, self.multiples.beta]
         rests = walked.rewards - np.outer(multiples, walked.controls + self._opening)
         rests[0] -= self._claims(stops)
-        return Sample(rests * self._growth, walked.periods)
+        return ControlledValues(rests * self._growth, walked.periods)
 
 
 class Pilot(NamedTuple):

@@ -23,7 +23,7 @@ TIE_SHARE = 3e-7
 
 
 @dataclass(frozen=True)
-class Sample:
+class SweepPaths:
     """Arrays are `[period, path]`."""
 
     rewards: Singles
@@ -56,7 +56,7 @@ class Axes:
 
 
 def sweep(
-    sample: Sample, axes: Axes, stopped: Ints, tick: Callable[[], None]
+    sample: SweepPaths, axes: Axes, stopped: Ints, tick: Callable[[], None]
 ) -> tuple[Boxes, Edge | None, Ints]:
     """One sweep, given the period in which the previous policy stopped each path.
 

@@ -90,7 +90,7 @@ def overview(request: Request, cursor: Cursor = None, names: Cursor = None) -> R
         pricings=[Shown.of(record) for record in page.records],
         next_cursor=page.next_cursor,
         examples=examples.REQUESTS,
-        workers=service.desk.tickets.workers(),
+        workers=service.queue.queues.workers(),
         running=not all(record.ended for record in page.records),
         cursor=cursor,
         names=service.store.names.page(PAGE_SIZE, names),
@@ -104,7 +104,7 @@ async def submit_example(request: Request, name: str) -> Response:
         raise NotFound("example", name)
     service = service_of(request)
     example = PricingRequest.model_validate(examples.REQUESTS[name]["value"])
-    record = await run_in_threadpool(service.desk.submit, example, request.scope["request_id"])
+    record = await run_in_threadpool(service.queue.submit, example, request.scope["request_id"])
     await service.watchers.until_ended(record, 0.5)  # A quick one then needs no second load.
     return RedirectResponse(f"/pricings/{record.id}", 303)
 
@@ -149,7 +149,7 @@ async def _with_form(
 
 @router.post("/pricings/{id}/cancel")
 def cancel(request: Request, id: str) -> Response:
-    record = service_of(request).desk.cancel(id)
+    record = service_of(request).queue.cancel(id)
     return RedirectResponse(f"/pricings/{record.id}", 303)
 
 

@@ -14,6 +14,7 @@ from stopbox.learning.hold.induction import Induced, can_induce, induce
 from stopbox.learning.hold.inputs import UNJUDGED, hold_inputs
 from stopbox.learning.hold.keyframes import learned_periods
 from stopbox.learning.hold.statuses import with_status
+from stopbox.learning.own_paths.controls import hedge_gains
 from stopbox.learning.refinement import ranges_seen
 from stopbox.models.state import Reading
 from stopbox.policies.features import HISTORICAL, FeaturePlan, codes, derive, gather
@@ -22,7 +23,6 @@ from stopbox.policies.hold_document import MAX_INPUTS
 from stopbox.policies.rule import Policy
 from stopbox.runtime.arrays import Flags, Floats, Reals, Singles
 from stopbox.runtime.progress import Progress
-from stopbox.simulation.martingale_control import hedge_gains
 from stopbox.simulation.simulator import Paths, Simulator, Stream
 from stopbox.simulation.starts import Disperser
 from stopbox.stopping.boxes import everywhere, mark_stops, nowhere, pack

@@ -7,14 +7,18 @@ efficiency. Prices are `[date, asset, path]`, and innovations and holdings `[ste
 import numpy as np
 
 from stopbox.contracts.payoff import BASKET, GEOMETRIC
+from stopbox.learning.own_paths.estimation import fit_dynamics
+from stopbox.learning.own_paths.probes import explains_the_drift
 from stopbox.learning.own_paths.significance import TINY_SCALE
-from stopbox.runtime.arrays import Floats, Reals
+from stopbox.runtime.arrays import Floats, Reals, Singles
 from stopbox.simulation.simulator import Simulator
 
 LEAD_WIDTH = 0.5
 """Of an asset's deviation by maturity. An asset this far behind the leader counts 1/e as much."""
 DELTA_SLOPE = 0.8
 """(1 + tanh(0.8 x)) / 2 is close to the normal distribution function."""
+LEAST_PATHS, MOST_PATHS = 30, 20_000
+"""With fewer, no test could tell a trend from chance. With more, training needs no hedge."""
 
 
 def underlying_holdings(simulator: Simulator, prices: Floats, innovations: Floats) -> Floats:
@@ -53,6 +57,25 @@ def hedge_martingale(simulator: Simulator, underlying: Reals, moves: Floats) -> 
     gains = np.zeros(underlying.shape)
     np.cumsum(deltas(simulator, underlying, moves) * moves, axis=0, out=gains[1:])
     return gains
+
+
+def hedge_gains(simulator: Simulator, underlying: Singles) -> Singles | None:
+    """`hedge_martingale` from the underlying's paths alone, if a fit explains how they drift.
+
+    Momentum may stand for a longer memory, and a reward's reversion for a corner in it. Either
+    would bias the hold values, and so rules the hedge out.
+    """
+    terms, (periods, paths), discounts = simulator.terms, underlying.shape, simulator.discounts
+    linear = (simulator.assets == 1 or terms.kind == BASKET) and not terms.averaged
+    if not linear or terms.side or periods < 2 or not LEAST_PATHS <= paths <= MOST_PATHS:
+        return None
+    prices, interest = underlying[:, None].astype(float), discounts[:-1] / discounts[1:] - 1
+    dynamics = fit_dynamics(prices, np.diff(simulator.grid.times), interest)
+    bends = simulator.problem.state.underlying.reward_is_given and dynamics.reversion.any()
+    if bends or dynamics.momentum.any() or not explains_the_drift(dynamics, prices):
+        return None
+    moves = dynamics.innovations(prices)[:, 0] * discounts[1:, None]
+    return hedge_martingale(simulator, underlying, moves).astype(np.float32)
 
 
 def _deviations_to_come(moves: Floats) -> Floats:

@@ -1,18 +1,19 @@
 """Learn several policies from all of a dataset's training paths, and keep one."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from stopbox.learning.hold.on_paths import learn_on_paths
-from stopbox.learning.own_paths.contenders import Comparison, Contender, stands_out
 from stopbox.learning.own_paths.recombination import VALUE_CELLS, Recombination
 from stopbox.learning.own_paths.recording import seen_by
 from stopbox.learning.own_paths.regression import Regression, Regressor
 from stopbox.learning.own_paths.sample import OwnSample
 from stopbox.learning.refinement import Refiner
+from stopbox.learning.selection import Contender, best, stands_out
 from stopbox.learning.training import Trained
 from stopbox.models.dataset import fold_count, validation_count
 from stopbox.paper.training import EXACT_SECONDS, train_robust
@@ -72,8 +73,8 @@ def learn_boxes(request: PricingRequest, simulator: Simulator, progress: Progres
         chosen, rivals = choose(simulator, parted, paper, progress.part(0.2, 0.9))
     policy, final, finishing = chosen.policy, robust, progress.part(0.9, 1)
     if chosen is paper and not request.method.train_paths:
-        best = {"epsilons": [robust.fit.epsilon], "box_scale": robust.fit.box_scale}
-        method = request.method.model_copy(update=best)
+        found = {"epsilons": [robust.fit.epsilon], "box_scale": robust.fit.box_scale}
+        method = request.method.model_copy(update=found)
         final = train_robust(request.model_copy(update={"method": method}), simulator, finishing)
         policy = final.policy
     report = final.report() | {
@@ -120,18 +121,18 @@ def _choose(
     paths, held = len(simulator.rows_of(Stream.TRAIN)), len(paper.rewards)
     features, direct = request.method.features, list[tuple[Contender, float]]()
     sample = None if features or simulator.periods == 1 else OwnSample(simulator)
-    comparison = Comparison(sample.controls() if sample else None)
+    beats = partial(Contender.beats, controls=sample.controls() if sample else None)
     if sample and (paths < REFINE_FROM or paths * simulator.periods <= MAX_REGRESSION_CELLS):
-        direct += _regressions(sample, paper.policy, comparison, progress.part(0, 0.4, "refining"))
+        direct += _regressions(sample, paper.policy, beats, progress.part(0, 0.4, "refining"))
     axes = [tuple(features)] if features else simulator.problem.state.candidate_axes()
     axes = axes[:1] if not sample else axes if paths >= REFINE_FROM else []
     for policy in _refinements(parted, paper.policy, axes, progress.part(0.4, 0.6, "refining")):
         direct.append((Contender.walked(REFINED, policy, simulator, held), REFINED_ERRORS))
     rivals = [contender for contender, _ in direct]
-    chosen = comparison.best([*direct, (paper, ROBUST_ERRORS)])
+    chosen = best([*direct, (paper, ROBUST_ERRORS)], beats)
     if sample and sample.recombines:
         rivals.append(_recombined(sample, progress.part(0.6, 0.8, "refining")))
-        chosen = comparison.best([(rivals[-1], 0), (chosen, DIRECT_ERRORS * sample.explained)])
+        chosen = best([(rivals[-1], 0), (chosen, DIRECT_ERRORS * sample.explained)], beats)
     if chosen.learner == REFINED:
         axes = axes[: axes.index(chosen.policy.features) + 1]
         on_all = _refinements(simulator, paper.policy, axes, progress.part(0.8, 1, "refining"))
@@ -153,10 +154,12 @@ def _choose_by_value(
             learn_on_paths(parted, stages[1], remembers=True),
         )
     ]
-    chosen = Comparison().best([(present, 0), (past, MEMORY_ERRORS), (paper, ROBUST_ERRORS)])
+    chosen = best([(present, 0), (past, MEMORY_ERRORS), (paper, ROBUST_ERRORS)], Contender.beats)
     if sample.recombines:
         rivals.append(_recombined(sample, stages[2]))
-        chosen = Comparison().best([(rivals[-1], 0), (chosen, DIRECT_ERRORS * sample.explained)])
+        chosen = best(
+            [(rivals[-1], 0), (chosen, DIRECT_ERRORS * sample.explained)], Contender.beats
+        )
     if chosen.learner == REGRESSION:
         on_all = learn_on_paths(simulator, stages[3], remembers=chosen is past)
         chosen = replace(chosen, policy=on_all.policy)
@@ -169,7 +172,10 @@ def _recombined(sample: OwnSample, progress: Progress) -> Contender:
 
 
 def _regressions(
-    sample: OwnSample, robust: Policy, comparison: Comparison, progress: Progress
+    sample: OwnSample,
+    robust: Policy,
+    beats: Callable[[Contender, Contender, float], bool],
+    progress: Progress,
 ) -> list[tuple[Contender, float]]:
     """On the present; on the past too, if that tells more; and on the paths `robust` keeps."""
     regressor, rewards = sample.regressor(), sample.recording.rewards
@@ -193,7 +199,7 @@ def _regressions(
             )
             for each in reversed(variants)
         ]
-        found.append((comparison.best([(each, UNPOOLED_ERRORS) for each in contenders]), 0.0))
+        found.append((best([(each, UNPOOLED_ERRORS) for each in contenders], beats), 0.0))
     return found
 
 

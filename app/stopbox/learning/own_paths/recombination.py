@@ -19,7 +19,7 @@ from stopbox.runtime.arrays import Floats
 from stopbox.runtime.progress import Progress
 from stopbox.simulation.simulator import Simulator, Stream
 from stopbox.stopping.edge import choose_terms
-from stopbox.stopping.refine import Axes, Sample, sweep
+from stopbox.stopping.refine import Axes, SweepPaths, sweep
 
 CELLS = 600_000
 """paths * periods * (assets + 1), so that one policy takes about a tenth of a second."""
@@ -82,7 +82,7 @@ class Recombination:
         inputs, paths = recording.readings, recording.rewards.shape[1]
         weights = np.ones(paths)
         weights[: int(DISPERSED_SHARE * paths)] = DISPERSED_WEIGHT if inputs else 1.0
-        sample = Sample(
+        sample = SweepPaths(
             recording.rewards,
             simulator.terms.floor,
             weights,

@@ -9,9 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stopbox.learning.own_paths.recording import Recording
-from stopbox.learning.own_paths.ridge import ridge
 from stopbox.learning.own_paths.significance import TINY_SCALE
-from stopbox.paper.regression import whitener
 from stopbox.policies.rule import Policy
 from stopbox.runtime.arrays import Flags, Floats, Ints, Singles
 from stopbox.runtime.progress import Progress
@@ -24,6 +22,7 @@ from stopbox.stopping.edge import (
     edge_values,
     scale_inputs,
 )
+from stopbox.stopping.least_squares import least_squares, ridge
 
 PATHS_PER_TERM = 8
 """Shrinkage makes a useless term cheap, so there can be far more than in a plain fit."""
@@ -189,5 +188,4 @@ def _hedge(later: Floats, rewards: Floats, inputs: Singles, innovations: Floats)
     moves = (shapes[:, None] * innovations).reshape(-1, len(later))
     moves = moves[: len(later) // PATHS_PER_HEDGE_TERM]
     design = np.vstack([moves, shapes, rewards])
-    root = whitener(design @ design.T)
-    return np.asarray((root.T @ (root @ (design @ later)))[: len(moves)] @ moves)
+    return np.asarray(least_squares(design @ design.T, design @ later)[: len(moves)] @ moves)

@@ -1,16 +1,35 @@
-"""Ridge regression that sets its own penalty, and predicts each path from the others."""
+"""Linear least squares: plain, and as a ridge regression that sets its own penalty."""
 
 import numpy as np
 
-from stopbox.paper.regression import whitener
 from stopbox.runtime.arrays import Floats
 
+RANK_TOLERANCE = 1e-13
+"""An eigenvalue below this share of the largest is the rounding of a Gram matrix."""
 PENALTIES = np.logspace(-4, 3, 15)
 """From far less than one path's worth to more than any small sample can overcome."""
 FREE_TERMS = 2
 """The constant and the first input are not shrunk: every gain has a level and a slope."""
 MAX_LEVERAGE = 0.99
 """A path that alone sets a term would otherwise be left with no prediction at all."""
+
+
+def whitener(gram: Floats) -> Floats:
+    """A matrix that makes functions with this Gram matrix orthonormal, less the redundant ones.
+
+    The functions are brought to one size first, so that their units do not decide what is dropped.
+    """
+    sizes = np.sqrt(np.diag(gram))
+    sizes[sizes == 0] = 1
+    values, vectors = np.linalg.eigh(gram / sizes / sizes[:, None])
+    kept = values > RANK_TOLERANCE * max(values[-1], 1)
+    return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T / sizes)
+
+
+def least_squares(gram: Floats, moments: Floats) -> Floats:
+    """The coefficients that solve the normal equations, even if some functions are redundant."""
+    root = whitener(gram)
+    return np.asarray(root.T @ (root @ moments))
 
 
 def ridge(design: Floats, targets: Floats, paths: int) -> tuple[Floats, Floats]:
