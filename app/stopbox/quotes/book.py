@@ -92,9 +92,9 @@ class Book(NamedTuple):
 
     def by_table(self, rows: Ints) -> list[Ints]:
         """`rows`, in groups that share a `local_table`."""
-        terms = self.terms[rows]
-        if not terms["surface"].any():
+        if not (self.surfaces and self.terms["surface"][rows].any()):
             return [rows]
+        terms = self.terms[rows]
         keys = np.column_stack([terms[name] for name in ("surface", "volatility", "rate")])
         _, groups = np.unique(keys * (keys[:, :1] > 0), axis=0, return_inverse=True)
         return np.split(rows[groups.argsort(kind="stable")], np.bincount(groups).cumsum()[:-1])

@@ -16,13 +16,15 @@ from stopbox.quotes.budget import expect, spend
 from stopbox.quotes.differences.layout import WIDEST
 from stopbox.quotes.differences.solver import FIRST_LEVEL, LAST_LEVEL, value_at_spots
 from stopbox.quotes.methods import Method, solve_cells
-from stopbox.runtime.arrays import Floats, Ints
+from stopbox.runtime.arrays import Floats, Ints, Records
 from stopbox.runtime.threads import in_order
 
 DEGREE = 6
 """In volatility. The rate has half of it, since scenarios move prices less through the rate."""
-ALLOWED_ERROR = 4e-6
-"""Estimated, as a share of the strike or the spot. True errors are several times smaller."""
+ALLOWED_ERROR = 5e-6
+"""Estimated, as a share of the strike or the spot. True errors are about half as large at worst."""
+MESH_CHANGE = 2.5
+"""The last level may change a price by so many times that, as it leaves a quarter of its change."""
 SURFACE_ERROR = 1e-4
 """Likewise under a local volatility, whose fits are no smoother than this."""
 LEAST_SAVING = 1.5
@@ -31,6 +33,11 @@ READ_CELLS = 5
 """Reading one spot off a mesh takes as long as so many cells."""
 _POINTS = np.cos(np.pi / 6 * np.array([3, 0, 6, 2, 4, 1, 5]))
 """Chebyshev's, in an order in which the first few are always well spread."""
+
+
+def least_levels(terms: Records) -> Ints:
+    """Where exercise is possible at any time, the first meshes can agree by chance, 1e-5 out."""
+    return np.asarray(FIRST_LEVEL + ((terms["american"] > 0) & (terms["surface"] == 0)))
 
 
 class _Grid(NamedTuple):
@@ -97,13 +104,14 @@ class _Group:
                 solve = option.terms, option.events, table, level, tuple(bumps)
                 value_at_spots(*solve, self._spots, out)
             best = fine + (fine - coarse) / 3
-            if level < FIRST_LEVEL:
+            if level < least_levels(option.terms)[0]:
                 continue
             price, lower, lowest = np.einsum("dsp,ps->ds", self._weights, best)
             exercised = (payoffs > 0) & (fine == payoffs)
             smooth = np.maximum(abs(price - lower), abs(lower - lowest) / 4) <= self._allowed
             smooth &= exercised.all(axis=0) | ~exercised.any(axis=0)
-            settled = abs(np.einsum("sp,ps->s", self._weights[0], best - before)) <= self._allowed
+            change = np.einsum("sp,ps->s", self._weights[0], best - before)
+            settled = abs(change) <= MESH_CHANGE * self._allowed
             found = np.where(smooth & settled, np.maximum(price, 0.0), found)
             if (smooth & np.isnan(found)).sum() < LEAST_SAVING * len(tables):
                 break

@@ -6,9 +6,9 @@ import numpy as np
 
 from stopbox.quotes.book import ERROR, FIGURES, PRICE, Book
 from stopbox.quotes.budget import expect, spend
-from stopbox.quotes.methods import TOLERANCE, Method, choose_methods, solve_cells, value
+from stopbox.quotes.methods import Method, Valued, bumped_prices, choose_methods, solve_cells, value
 from stopbox.quotes.positions.ageing import aged, settle_barriers
-from stopbox.quotes.positions.interpolation import interpolate
+from stopbox.quotes.positions.interpolation import interpolate, least_levels
 from stopbox.quotes.positions.moves import Moves
 from stopbox.quotes.positions.totals import Tally
 from stopbox.quotes.valuation import DOUBTFUL
@@ -23,8 +23,8 @@ BLOCK_EVENTS = 131_072
 """Likewise for their events, of which there is a copy for each distinct number of days."""
 PAIR_CELLS = 12
 """Moving one position into one scenario takes as long as so many cells."""
-MESH_TOLERANCE = TOLERANCE / 2
-"""A P&L has the errors of two prices."""
+VOLATILITY_BAND = 0.005
+"""Within it, a boundary mostly follows from its neighbour's in one step of Newton's method."""
 _DIVIDEND = (
     "A dividend goes ex within a scenario's days. That scenario's spot is taken as the price "
     "after it, and the dividend is no part of the P&L."
@@ -49,35 +49,55 @@ def add_scenarios(book: Book, rows: Ints, moves: Moves, day: float, tally: Tally
     today[rows] = _prices(book.rows(rows), rows)[:, PRICE]
     for block, scenarios in _blocks(book, rows, moves):
         markets = [next(iter(tally.holdings[k].markets), None) for k in block.tolist()]
-        spot, volatility = (
-            field.of(markets, scenarios) for field in (moves.spot, moves.volatility)
-        )
-        rate, days = moves.rate[scenarios], moves.days[scenarios]
-        distinct, places = np.unique(days, return_inverse=True)
-        options = book.rows(np.repeat(block, len(distinct)))
-        later = aged(options, np.tile(distinct * day, len(block)))
-        spend(PAIR_CELLS * (spot.size + int(options.terms["count"].sum())), "scenarios")
-
-        groups = (np.arange(len(block))[:, None] * len(distinct) + places).ravel()
-        moved, lowest = later.book.rows(groups), _lowest_volatilities(book.rows(block))[:, None]
-        terms = moved.terms.reshape(spot.shape)
-        terms["spot"] *= 1 + spot
-        terms["volatility"] += np.maximum(volatility, -lowest)
-        terms["rate"] += rate
-        extreme = abs(terms["rate"]) * terms["maturity"] > MAX_GROWTH
-        terms["rate"][extreme] = 0.0
-        settle_barriers(moved.terms)
-
-        figures = _prices(moved, groups).reshape(*spot.shape, -1)
-        gains = np.where(extreme, np.nan, figures[..., PRICE] - today[block, None])
-        gains[(spot == 0) & (volatility == 0) & (rate == 0) & (days == 0)] = 0.0
+        spot, volatility = (each.of(markets, scenarios) for each in (moves.spot, moves.volatility))
+        rate, years = moves.rate[scenarios], moves.days[scenarios] * day
+        prices, warnings = _moved_prices(book.rows(block), spot, volatility, rate, years)
+        unmoved = (spot == 0) & (volatility == 0) & (rate == 0) & (years == 0)
+        gains = np.where(unmoved, 0.0, prices - today[block, None])
         tally.add_gains(block, scenarios, gains, _EXTREME)
-        for found, warning in (
-            (later.paid.reshape(len(block), -1), _DIVIDEND),
-            ((volatility < -lowest) & (terms["maturity"] > 0), _FLOORED),
-            (figures[..., ERROR] > DOUBTFUL * terms["spot"], _DOUBTFUL),
-        ):
+        for warning, found in warnings.items():
             tally.warn(block[found.any(axis=1)], warning)
+
+
+def _moved_prices(
+    book: Book, spot: Floats, volatility: Floats, rate: Floats, years: Floats
+) -> tuple[Floats, dict[str, Flags]]:
+    """`[option, scenario]`, like `spot` and `volatility`, and where each warning holds."""
+    options = np.arange(len(book.terms))[:, None]
+    distinct, places = np.unique(years, return_inverse=True)
+    copies = book.rows(np.repeat(options, len(distinct)))
+    spend(PAIR_CELLS * (spot.size + int(copies.terms["count"].sum())), "scenarios")
+    later = aged(copies, np.tile(distinct, len(options)))
+
+    order = _neighbours_together(places, volatility, rate)
+    spot, volatility = spot[options, order], volatility[options, order]
+    groups = (options * len(distinct) + places[order]).ravel()
+    moved, lowest = later.book.rows(groups), _lowest_volatilities(book)[:, None]
+    terms = moved.terms.reshape(spot.shape)
+    terms["spot"] *= 1 + spot
+    terms["volatility"] += np.maximum(volatility, -lowest)
+    terms["rate"] += rate[order]
+    extreme = abs(terms["rate"]) * terms["maturity"] > MAX_GROWTH
+    terms["rate"][extreme] = 0.0
+    settle_barriers(moved.terms)
+
+    figures, prices = _prices(moved, groups).reshape(*spot.shape, -1), np.empty(spot.shape)
+    prices[options, order] = np.where(extreme, np.nan, figures[..., PRICE])
+    return prices, {
+        _DIVIDEND: later.paid.reshape(len(options), -1),
+        _FLOORED: (volatility < -lowest) & (terms["maturity"] > 0),
+        _DOUBTFUL: figures[..., ERROR] > DOUBTFUL * terms["spot"],
+    }
+
+
+def _neighbours_together(days: Ints, volatility: Floats, rate: Floats) -> Ints:
+    """Each option's scenarios, in an order in which one boundary is a good guess at the next.
+
+    Within each of the `days`, it goes up and down the rate, in narrow bands of volatility.
+    """
+    bands = np.floor(volatility / VOLATILITY_BAND)
+    keys = 1e4 * days + bands + np.where(bands % 2, rate, -rate) / 4
+    return np.argsort(keys, axis=1, kind="stable")
 
 
 def _blocks(book: Book, rows: Ints, moves: Moves) -> Iterator[tuple[Ints, range]]:
@@ -112,9 +132,20 @@ def _prices(book: Book, groups: Ints) -> Floats:
     methods, figures = _methods(book), np.zeros((len(groups), FIGURES))
     meshed = np.flatnonzero(methods == Method.DIFFERENCES)
     if not len(meshed):
-        return value(book, MESH_TOLERANCE, methods).figures
+        return value(book, methods=methods).figures
     figures[:, PRICE] = np.nan
     figures[meshed, PRICE] = interpolate(book.rows(meshed), groups[meshed])
     rest = np.flatnonzero(np.isnan(figures[:, PRICE]))
-    figures[rest] = value(book.rows(rest), MESH_TOLERANCE, methods[rest]).figures
+    figures[rest] = _solve_each(book.rows(rest), methods[rest])
+    return figures
+
+
+def _solve_each(book: Book, methods: Ints) -> Floats:
+    """As for a quote, but on no mesh coarser than `least_levels`."""
+    figures, methods, levels = value(book, methods=methods)
+    least = least_levels(book.terms)
+    rows = np.flatnonzero((methods == Method.DIFFERENCES) & (levels < least))
+    rows = rows[figures[rows, ERROR] > 0]
+    finer = Valued(figures[rows], methods[rows], least[rows])
+    figures[rows, PRICE] = bumped_prices(book.rows(rows), finer, 0.0, 0.0)
     return figures

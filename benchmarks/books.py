@@ -1,0 +1,161 @@
+"""Scenarios against the same quotes sent as items: `python -m benchmarks.books [SHARE]`.
+
+A SHARE below 1 shrinks every book, and leaves the docs alone.
+"""
+
+import json
+import sys
+import tempfile
+import tracemalloc
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import stopbox
+from benchmarks.pages import hardware, table, write_results
+from benchmarks.quotes import Engine, Instrument, Item, book, differences, fixed_point, reference
+from benchmarks.service import Connection, encode
+from benchmarks.timing import race
+from stopbox.runtime.threads import spans, thread_count
+from tests.support.service import Api
+
+SCENARIOS = 250
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def scenarios(count: int) -> list[Item]:
+    """A day passes in each, and each has its own spot, volatility and rate."""
+    moves = np.random.default_rng(2).normal(size=(count, 3)) * [0.03, 0.02, 0.001]
+    return [{"spot": s, "volatility": v, "rate": r, "days": 1} for s, v, r in moves.tolist()]
+
+
+def moved(item: Item, scenario: Item) -> Item:
+    """The item that a user would send in place of a scenario."""
+    model, option, years = dict(item["model"]), item["option"], scenario["days"] / 365
+    model["spot"] *= 1 + scenario["spot"]
+    model["volatility"] += scenario["volatility"]
+    model["rate"] += scenario["rate"]
+    if "dividends" in model:
+        later = [paid | {"time": paid["time"] - years} for paid in model["dividends"]]
+        model["dividends"] = [paid for paid in later if paid["time"] > years / 2]
+    exercise = option["exercise"] | {"maturity": option["exercise"]["maturity"] - years}
+    return {"option": option | {"exercise": exercise}, "model": model}
+
+
+def post(connection: Connection, body: Item, path: str = "/v1/quotes") -> Any:
+    connection.socket.sendall(encode("POST", path, body))
+    return json.loads(connection.receive())
+
+
+def gains(item: Item, moves: list[Item]) -> list[float]:
+    totals = stopbox.quote({"items": [item], "scenarios": moves})["totals"]
+    return [scenario["pnl"] for scenario in totals["scenarios"]]
+
+
+def listed(connection: Connection, name: str, items: list[Item], engine: Engine) -> list[str]:
+    moves, slow = scenarios(SCENARIOS), "dividends" in items[0]["model"]
+    # With dividends, the items take a minute and QuantLib ten, so both are timed on a part.
+    sent = [
+        moved(item, move) for item in items for move in moves[: SCENARIOS // (10 if slow else 1)]
+    ]
+    prices: list[float] = []
+
+    def as_items() -> None:
+        parts = (sent[part.start : part.stop] for part in spans(len(sent), 40_000))
+        prices[:] = [
+            a["price"] for part in parts for a in post(connection, {"items": part})["items"]
+        ]
+
+    request = {"items": items, "scenarios": moves}
+    assert post(connection, request)["totals"]["left_out"] == []
+    ours, one_by_one = race(lambda: post(connection, request), as_items, rounds=3 if slow else 5)
+    theirs = [Instrument(item, engine) for item in sent[:: 25 if slow else 20]]
+    [quantlib] = race(lambda: [each.price() for each in theirs], rounds=1)
+    count = len(items) * SCENARIOS
+    one_by_one, quantlib = one_by_one * count / len(sent), quantlib * count / len(theirs)
+
+    found = np.array([gains(item, moves) for item in items])
+    today = [[answer["price"]] for answer in post(connection, {"items": items})["items"]]
+    quoted = np.reshape(prices, (len(items), -1)) - today
+    misses = [
+        found[k, k % SCENARIOS] - reference(moved(item, moves[k % SCENARIOS])) + reference(item)
+        for k, item in enumerate(items[: len(items) // (5 if slow else 1)])
+    ]
+    errors = abs(found[:, : quoted.shape[1]] - quoted).max() / 100, np.abs(misses).max() / 100
+    rivals = (f"{seconds:,.1f} s, {seconds / ours:,.0f}×" for seconds in (one_by_one, quantlib))
+    return [
+        name.format(len(items)),
+        f"{ours * 1e3:,.0f} ms",
+        *rivals,
+        *(f"{e:.1e}" for e in errors),
+    ]
+
+
+def learned(api: Api, connection: Connection, example: str, count: int) -> list[str]:
+    pricing = json.loads((EXAMPLES / f"{example}.json").read_text())
+    policy = api.price(pricing)["policy_id"]
+    document = api.http.get(f"/v1/policies/{policy}").json()
+    markets = {f"M{k}": {"spot": spot} for k, spot in enumerate(document["spot"])}
+    needs = {"knocked": False} if "knocked" in document["state"] else {}
+    times = np.random.default_rng(3).uniform(0, document["periods"][-1]["time"] - 0.01, count)
+    position = {"policy_id": policy, "market": list(markets)}
+    items = [position | {"state": {"time": time, **needs}} for time in times.tolist()]
+    moves = [{"spot": move["spot"], "days": 1} for move in scenarios(SCENARIOS)]
+    states = [
+        {"time": time + 1 / 365, "prices": [s * (1 + m["spot"]) for s in document["spot"]], **needs}
+        for time in times.tolist()
+        for m in moves
+    ]
+
+    def as_decisions() -> None:
+        for part in spans(len(states), 20_000):
+            batch = {"states": states[part.start : part.stop]}
+            post(connection, batch, f"/v1/policies/{policy}/decisions")
+
+    marks = {"markets": markets, "items": items}
+    request = marks | {"scenarios": moves}
+    assert post(connection, request)["totals"]["left_out"] == []
+    runs = lambda: post(connection, marks), lambda: post(connection, request), as_decisions
+    alone, ours, batches = race(*runs, rounds=3)
+    times_taken = f"{alone * 1e3:,.0f} ms", f"{ours * 1e3:,.0f} ms"
+    return [
+        f"{count:,} of `{example}.json`",
+        *times_taken,
+        f"{batches:.1f} s, {batches / ours:.0f}×",
+    ]
+
+
+def peak(positions: int, count: int) -> list[str]:
+    request = {"items": book(positions, False), "scenarios": scenarios(count)}
+    tracemalloc.start()
+    stopbox.quote(request)
+    _, most = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return [f"{positions:,}", f"{count:,}", f"{most / 1e6:.1f} MB"]
+
+
+def main(share: float) -> None:
+    some, many = round(300 * share), round(1000 * share)
+    books = [
+        ("{:,} plain", book(some, False), fixed_point("accurateScheme")),
+        ("{:,} with cash dividends", book(some, True), differences(400)),
+    ]
+    with tempfile.TemporaryDirectory() as folder, Api(data_dir=folder, log_level="info") as api:
+        connection = Connection(int(api.url.rpartition(":")[2]))
+        exotics = [learned(api, connection, name, many) for name in ("put", "max_call", "note")]
+        header = ["Positions", "Scenarios", "As items", "QuantLib", "From items", "From QuantLib"]
+        parts = [
+            f"On {hardware()}, with {thread_count()} threads.",
+            table(header, [listed(connection, *each) for each in books]),
+            table(["Learned positions", "Marks", "With scenarios", "As decisions"], exotics),
+        ]
+    sizes = (some, SCENARIOS), (10 * some, SCENARIOS), (some, 2500), (10 * some, 2500)
+    parts.append(table(["Positions", "Scenarios", "Memory"], [peak(*size) for size in sizes]))
+    print(text := "\n\n".join(parts))
+    if share == 1:
+        write_results("books", text)
+
+
+if __name__ == "__main__":
+    main(float(sys.argv[1]) if len(sys.argv) > 1 else 1)
