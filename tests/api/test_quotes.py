@@ -5,7 +5,8 @@ import pytest
 import stopbox
 from stopbox.api.examples import QUOTES
 from tests.support.requests import american, heston, market, option
-from tests.support.service import bad_fields
+from tests.support.service import PUT as BERMUDAN
+from tests.support.service import PUT_PRICE, bad_fields
 
 PUT = {"option": option("put", 40, american())}
 
@@ -30,3 +31,25 @@ def test_a_refusal_names_its_field(api):
     assert "/v1/pricings" in bad_fields(reply)["model.type"]
     assert "items" in bad_fields(api.http.post("/v1/quotes", content='{"items": [], "items": []}'))
     assert "items" in bad_fields(api.http.post("/v1/quotes", json={}))
+
+
+def test_a_book_finds_its_policies_in_the_store(api, policy_id):
+    position = {"policy_id": policy_id, "market": "A", "state": {"time": 0.5}, "quantity": -100}
+    items = [position, PUT | {"market": "A"}]
+    request = {"markets": {"A": market()}, "items": items, "scenarios": [{"spot": -0.1}]}
+    with stopbox.Client(api.url) as client:
+        assert client.quote(request) == stopbox.quote(
+            request, {policy_id: client.policy(policy_id)}
+        )
+    position["policy_id"] = "nothing/of the kind"
+    assert "no policy" in bad_fields(api.http.post("/v1/quotes", json=request))["items.0.policy_id"]
+
+
+def test_a_position_may_name_its_policy(api):
+    learned = api.price(
+        BERMUDAN | {"policy_name": "book-put", "method": {"engine": "deterministic"}}
+    )
+    position = {"policy_id": "book-put", "state": {"time": 0, "prices": [36]}}
+    [found] = api.http.post("/v1/quotes", json={"items": [position]}).json()["items"]
+    assert found["policy_id"] == learned["policy_id"]
+    assert found["price"] == pytest.approx(PUT_PRICE, abs=5e-3)

@@ -12,7 +12,7 @@ from stopbox.policies.decider import Decider
 from stopbox.policies.document import PolicyDocument
 from stopbox.quotes.budget import limited
 from stopbox.quotes.implied import implied_volatilities
-from stopbox.quotes.items import Items, read_items, validated
+from stopbox.quotes.items import Items, read_items
 from stopbox.quotes.positions.learned import Policies, answer_learned, expect_marks
 from stopbox.quotes.positions.listed import add_scenarios, expect_scenarios
 from stopbox.quotes.positions.moves import Moves
@@ -20,7 +20,7 @@ from stopbox.quotes.positions.totals import Tally
 from stopbox.quotes.request import MAX_ITEMS, QuoteSettings
 from stopbox.quotes.single import profile
 from stopbox.quotes.valuation import GREEKS, decide_book, price_book
-from stopbox.runtime.validation import Refusal, parse, require
+from stopbox.runtime.validation import Refusal, parse, require, validated
 
 Answer = dict[str, Any]
 _OF_A_SHARE = "id", "price", "greeks"
@@ -46,11 +46,11 @@ def quote(
         return reply(settings, read_items(settings, raw), find)
 
 
-def _decider(policies: Mapping[str, Any], id: str) -> Decider | None:
-    if (policy := policies.get(id)) is None or isinstance(policy, Decider):
-        return policy
+def _decider(policies: Mapping[str, Any], id: str) -> tuple[str, Decider] | None:
+    if (policy := policies.get(id)) is None:
+        return None
     try:
-        return Decider(policy)
+        return id, policy if isinstance(policy, Decider) else Decider(policy)
     except Refusal as refusal:
         raise refusal.within(f"policies.{id}.") from None
 

@@ -1,13 +1,11 @@
 """The items of a request, checked and resolved, and the limit on their work."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from datetime import date
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
 
 from stopbox.contracts.exercise import American
 from stopbox.contracts.option import Option
@@ -25,10 +23,8 @@ from stopbox.quotes.surfaces import count_checks
 from stopbox.quotes.work import count_work
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.threads import spans
-from stopbox.runtime.validation import Refusal, parse, require
+from stopbox.runtime.validation import Refusal, require, validated
 from stopbox.schema.plausibility import input_warnings
-
-Parsed = TypeVar("Parsed", bound=BaseModel)
 
 COUNTED_TOGETHER = 2048
 """Items and events."""
@@ -247,16 +243,9 @@ class _Reader:
 def _parse_model(fields: Mapping[str, Any]) -> QuotedModel:
     kind = model_class(fields)
     try:
-        return validated(kind, {**fields, "type": TYPE_NAMES[kind]})
+        return cast(QuotedModel, validated(kind, {**fields, "type": TYPE_NAMES[kind]}))
     except Refusal as refusal:
         raise refusal.within("model.") from None
-
-
-def validated(kind: type[Parsed], data: object) -> Parsed:
-    """`parse`, whose copying is needed only for NumPy's values and for a refusal."""
-    with suppress(ValidationError):
-        return kind.model_validate(data)
-    return parse(kind, data)
 
 
 def _warnings(option: Option, resolved: Resolved) -> Iterator[str]:

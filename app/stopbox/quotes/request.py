@@ -84,6 +84,7 @@ class LearnedItem(Position):
     """A contract that a stored policy marks, at what it is worth under the best action."""
 
     policy_id: Name
+    """An id, or a `policy_name`."""
     state: dict[str, Any] = Field(default_factory=dict)
     """As for a decision. With no `period`, `time` or `date`, it is that of `valuation_date`."""
     market: Names | None = None

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import date, datetime
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar, cast
 
 from pydantic import (
     AwareDatetime,
@@ -225,6 +226,15 @@ def parse(kind: type[Parsed] | TypeAdapter[Parsed], data: object, place: str = "
         lines += [f"and {len(others) - len(lines):,} more"] * (len(others) > len(lines))
         message = "; ".join([first.message, *lines])
         raise Refusal(first.field[:MAX_FIELD_LENGTH], message).within(place) from None
+
+
+def validated(kind: type[Parsed] | TypeAdapter[Parsed], data: object, place: str = "") -> Parsed:
+    """`parse` for a `Spec` or an adapter. It copies only for NumPy's values and for a refusal."""
+    check: Any = kind
+    with suppress(ValidationError):
+        adapts = isinstance(kind, TypeAdapter)
+        return cast(Parsed, check.validate_python(data) if adapts else check.model_validate(data))
+    return parse(kind, data, place)
 
 
 def _plain(value: object) -> object:

@@ -3,7 +3,6 @@
 import asyncio
 from concurrent.futures import wait
 from functools import partial
-from typing import cast
 
 from fastapi import APIRouter, Request, Response
 from pydantic_core import to_json
@@ -15,15 +14,16 @@ from stopbox.api.reading import parse_object
 from stopbox.api.replies import json_reply
 from stopbox.api.service import Service, service_of
 from stopbox.policies.decider import Decider
-from stopbox.quotes.budget import spend
+from stopbox.quotes.budget import expect
 from stopbox.quotes.in_process import quote
+from stopbox.quotes.positions.learned import Policies
 from stopbox.quotes.request import QuoteRequest, Quotes
 from stopbox.store.collection import NotFound
 
 router = APIRouter(prefix="/v1/quotes", tags=["quotes"], route_class=LeanRoute)
 
-LOAD_SECONDS, LOAD_CELLS = 0.01, 5e5
-"""Each such wait for a policy that is not in memory yet counts as so much work."""
+POLL_SECONDS = 0.1
+"""How often a book that waits for a policy checks that its caller still waits too."""
 
 
 @router.post(
@@ -38,31 +38,22 @@ LOAD_SECONDS, LOAD_CELLS = 0.01, 5e5
 async def quote_options(request: Request) -> Response:
     """Prices, greeks, implied volatilities, today's decisions, totals and scenarios of a book."""
     service = service_of(request)
-    work = partial(_quote, service, asyncio.get_running_loop())
-    return json_reply(await service.quoting.answer(request, work))
+    policies = partial(_policy, service, asyncio.get_running_loop())
+    return json_reply(await service.quoting.answer(request, partial(_quote, policies)))
 
 
-def _quote(service: Service, loop: asyncio.AbstractEventLoop, sent: bytes) -> bytes:
-    """For the thread that values a book. The policies belong to the event loop."""
-    named: dict[str, str] = {}
+def _quote(policies: Policies, sent: bytes) -> bytes:
+    return to_json(quote(parse_object(sent), policies))
 
-    def policy(reference: str) -> Decider | None:
-        loading = asyncio.run_coroutine_threadsafe(service.policy(reference), loop)
-        while not wait([loading], LOAD_SECONDS).done:
-            spend(LOAD_CELLS)
-        try:
-            id, decider = loading.result()
-        except NotFound:
-            return None
-        if id != reference:
-            named[reference] = id
-        return decider
 
-    book = parse_object(sent)
-    quotes = quote(book, policy)
-    if named:
-        items = cast(list[dict[str, str]], book["items"])
-        for item, answer in zip(items, quotes["items"], strict=True):
-            if "error" not in answer and item.get("policy_id") in named:
-                answer["policy_id"] = named[item["policy_id"]]
-    return to_json(quotes)
+def _policy(
+    service: Service, loop: asyncio.AbstractEventLoop, id: str
+) -> tuple[str, Decider] | None:
+    """For the thread that values a book. The caches belong to the event loop."""
+    loading = asyncio.run_coroutine_threadsafe(service.policy(id), loop)
+    while not wait([loading], POLL_SECONDS).done:
+        expect(0)
+    try:
+        return loading.result()
+    except NotFound:
+        return None

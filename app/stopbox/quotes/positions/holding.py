@@ -10,7 +10,7 @@ from typing_extensions import TypedDict
 from stopbox.market.curves import Rate
 from stopbox.policies.decider import State
 from stopbox.quotes.request import LearnedItem, VolatilityMove
-from stopbox.runtime.validation import parse, require
+from stopbox.runtime.validation import require, validated
 
 WHEN = "period", "time", "date"
 
@@ -51,5 +51,9 @@ def learned_holding(item: LearnedItem, spot: Callable[[str], float], today: date
         state["prices"] = [spot(name) for name in markets]
     if today and state.keys().isdisjoint(WHEN):
         state["date"] = today
-    checked = parse(_STATE, state, "state.")
+    checked: Any = validated(_STATE, state, "state.")
+    for k, past in enumerate(checked.get("history", ())):
+        checked["history"][k] = past = past if isinstance(past, list) else [past]
+        message = "must have as many prices as the state"
+        require(len(past) == len(checked["prices"]), f"state.history.{k}", message)
     return Holding(item.id, item.quantity, markets, False, item.policy_id, checked)
