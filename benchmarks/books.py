@@ -6,11 +6,13 @@ A SHARE below 1 shrinks every book, and leaves the docs alone.
 import json
 import sys
 import tempfile
+import time
 import tracemalloc
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 import stopbox
 from benchmarks.pages import hardware, table, write_results
@@ -48,6 +50,11 @@ def post(connection: Connection, body: Item, path: str = "/v1/quotes") -> Any:
     return json.loads(connection.receive())
 
 
+def processor_time() -> float:
+    """Of this process and of the service that it has started."""
+    return time.process_time() + sum(sum(p.cpu_times()[:2]) for p in psutil.Process().children())
+
+
 def gains(item: Item, moves: list[Item]) -> list[float]:
     totals = stopbox.quote({"items": [item], "scenarios": moves})["totals"]
     return [scenario["pnl"] for scenario in totals["scenarios"]]
@@ -69,9 +76,11 @@ def listed(connection: Connection, name: str, items: list[Item], engine: Engine)
 
     request = {"items": items, "scenarios": moves}
     assert post(connection, request)["totals"]["left_out"] == []
-    ours, one_by_one = race(lambda: post(connection, request), as_items, rounds=3 if slow else 5)
+    ours, one_by_one = race(
+        lambda: post(connection, request), as_items, rounds=3 if slow else 7, clock=processor_time
+    )
     theirs = [Instrument(item, engine) for item in sent[:: 25 if slow else 20]]
-    [quantlib] = race(lambda: [each.price() for each in theirs], rounds=1)
+    [quantlib] = race(lambda: [each.price() for each in theirs], rounds=1, clock=processor_time)
     count = len(items) * SCENARIOS
     one_by_one, quantlib = one_by_one * count / len(sent), quantlib * count / len(theirs)
 
@@ -117,7 +126,7 @@ def learned(api: Api, connection: Connection, example: str, count: int) -> list[
     request = marks | {"scenarios": moves}
     assert post(connection, request)["totals"]["left_out"] == []
     runs = lambda: post(connection, marks), lambda: post(connection, request), as_decisions
-    alone, ours, batches = race(*runs, rounds=3)
+    alone, ours, batches = race(*runs, rounds=3, clock=processor_time)
     times_taken = f"{alone * 1e3:,.0f} ms", f"{ours * 1e3:,.0f} ms"
     return [
         f"{count:,} of `{example}.json`",
@@ -154,7 +163,7 @@ def main(share: float) -> None:
     parts.append(table(["Positions", "Scenarios", "Memory"], [peak(*size) for size in sizes]))
     print(text := "\n\n".join(parts))
     if share == 1:
-        write_results("books", text)
+        write_results("scenarios", text)
 
 
 if __name__ == "__main__":

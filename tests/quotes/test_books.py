@@ -174,6 +174,16 @@ def test_a_local_volatility_stays_where_it_is():
     assert found == pytest.approx(shorter - surfaces.under_cev(contract).NPV(), abs=0.01)
 
 
+def test_a_shifted_surface_reprices_its_quotes_or_is_left_out():
+    smile, contract = surfaces.skewed(), option("put", 100, european(0.6))
+    item = {"option": contract, "model": surfaces.local(smile)}
+    moves = [{"volatility": shift} for shift in (-0.05, -0.12, -0.2)]
+    fits, *others = totals([item], scenarios=moves)["scenarios"]
+    before, after = (price(contract, market(100, smile[1, 5] + x, 0.04)) for x in (0, -0.05))
+    assert fits["pnl"] == pytest.approx(after - before, abs=2e-3)
+    assert [each["left_out"] for each in (fits, *others)] == [0, 1, 1]
+
+
 def test_a_flat_surface_moves_as_black_and_scholes_do():
     contract, moves = option("put", 100, american(0.5)), random_moves(30, 5, days=(30,))
     local = gains({"option": contract, "model": surfaces.local(0.25)}, moves)

@@ -83,6 +83,7 @@ REQUESTS: Examples = {
 }
 
 _JUNE = {"style": "american", "maturity": "2027-06-18"}
+_JUNE_PUT = {"type": "put", "strike": 95, "exercise": _JUNE}
 
 QUOTES: Examples = {
     "book": {
@@ -93,7 +94,7 @@ QUOTES: Examples = {
             "decisions": True,
             "model": {"type": "black_scholes", "spot": 100, "volatility": 0.2, "rate": 0.04},
             "items": [
-                {"id": "a", "option": {"type": "put", "strike": 95, "exercise": _JUNE}},
+                {"id": "a", "option": _JUNE_PUT},
                 {
                     "option": {"type": "call", "strike": 95, "exercise": _JUNE},
                     "model": {"dividends": [{"time": "2027-03-10", "amount": 1.2}]},
@@ -101,7 +102,19 @@ QUOTES: Examples = {
                 {"option": {"type": "put", "strike": 105, "exercise": _JUNE}, "market_price": 7.1},
             ],
         },
-    }
+    },
+    "scenarios": {
+        "summary": "A hedged position, with totals and scenarios",
+        "value": {
+            "valuation_date": "2027-01-04",
+            "markets": {"ACME": {"spot": 100, "volatility": 0.2, "rate": 0.04}},
+            "items": [
+                {"market": "ACME", "quantity": -1000, "option": _JUNE_PUT},
+                {"market": "ACME", "quantity": -300, "option": {"type": "share"}},
+            ],
+            "scenarios": [{"id": "crash", "spot": -0.2, "volatility": 0.15}, {"days": 7}],
+        },
+    },
 }
 
 _LOW, _HIGH = {"period": 10, "prices": [31.2]}, {"period": 10, "prices": [38.5]}

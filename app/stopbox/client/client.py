@@ -62,7 +62,7 @@ class Client:
         return self.wait(self.submit(request)["id"], timeout)
 
     def quote(self, request: Mapping[str, Any]) -> dict[str, Any]:
-        """Value a book of options on one asset at once. Nothing is stored."""
+        """Value a book at once, with its totals and scenarios. Nothing is stored."""
         return cast(dict[str, Any], self._call("POST", "/quotes", dict(request)))
 
     def submit(self, request: Mapping[str, Any]) -> Pricing:

@@ -64,6 +64,9 @@ class Fitted(Protocol):
     def table(self, volatility: float, rate: float) -> Floats:
         """As `differences/local.py` reads it, after these parallel shifts of the market."""
 
+    def miss(self, volatility: float, rate: float) -> float:
+        """The largest gap between a quoted volatility and the fit's, after those shifts."""
+
     def warnings(self, maturity: float) -> list[str]:
         """About the fit, for an option of this maturity."""
 

@@ -129,6 +129,7 @@ class _Market:
 
     @cached_property
     def reader(self) -> "_Reader":
+        expect(0)  # Thousands of markets take seconds, and the caller may have gone.
         try:
             return _Reader(self._fields, self._clock)
         except Refusal as refusal:
@@ -139,7 +140,10 @@ class _Market:
     def spot(self, own: Mapping[str, Any] | None = None) -> float:
         """For a share or a learned position, which need no other field."""
         if own:
-            return _Market({**self._fields, **own}, self._clock, "model").spot()
+            kind = {"type": self._fields["type"]} if "type" in self._fields else {}
+            changed = _Market({**kind, **own}, self._clock, "model")
+            if "spot" in own:
+                return changed.spot()
         require("spot" in self._fields, f"{self._place}.spot", "Field required")
         spots = np.ravel(self._fields["spot"])
         require(len(spots) == 1, f"{self._place}.spot", "must be one number, for one asset")

@@ -165,8 +165,8 @@ class QuoteGreeks(TypedDict):
     that its policy cannot give.
     """
 
-    delta: float | list[float]
-    gamma: float | list[float]
+    delta: float | list[float] | None
+    gamma: float | list[float] | None
     vega: float | None
     rho: float | None
     theta: float | None

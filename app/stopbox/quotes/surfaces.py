@@ -12,11 +12,16 @@ from stopbox.models.local_volatility import LocalVolatility
 from stopbox.quotes.budget import spend
 from stopbox.quotes.differences.local import table_row
 from stopbox.runtime.arrays import Floats
+from stopbox.runtime.validation import Refusal
 
 FIT_CELLS, QUOTE_CELLS = 2e6, 1.5e4
 """A fit takes as long as so many cells of a mesh, and so many more for each quote."""
 CHECK_CELLS = 600
 """For each quote, the search for arbitrage takes as long as this many."""
+
+
+class NoFit(Refusal):
+    """A shift has left some quoted option with no time value."""
 
 
 def count_checks(model: LocalVolatility) -> None:
@@ -42,8 +47,19 @@ class LocalSurface:
 
     def table(self, volatility: float = 0.0, rate: float = 0.0) -> Floats:
         """For the kernels, after parallel shifts of the implied volatilities and of the rate."""
-        model = self._model.bumped("volatility", 0, volatility).bumped("rate", 0, rate)
+        model = self._shifted(volatility, rate)
         return _table(*model.fit_inputs(0), model.fitted_spot(0))
+
+    def miss(self, volatility: float, rate: float) -> float:
+        """The largest gap between a quoted volatility and the fit's, after those shifts."""
+        try:
+            self.table(volatility, rate)  # Counts the work.
+        except NoFit:
+            return math.inf
+        return max(part.miss(part.calls)[0] for part in self._shifted(volatility, rate).slices(0))
+
+    def _shifted(self, volatility: float, rate: float) -> LocalVolatility:
+        return self._model.bumped("volatility", 0, volatility).bumped("rate", 0, rate)
 
     def warnings(self, maturity: float) -> list[str]:
         """About the fit, for an option of this maturity."""
@@ -70,5 +86,9 @@ def _table(quotes: Quotes, noisy: tuple[bool, ...], shift: float, spot: float) -
     from stopbox.market.dupire import fit  # Most requests never need SciPy's solvers.
 
     spend(FIT_CELLS + QUOTE_CELLS * quotes.volatilities.size)
-    slices = zip(quotes.times, fit(quotes, noisy, shift), strict=True)
+    try:
+        with np.errstate(all="ignore"):
+            slices = zip(quotes.times, fit(quotes, noisy, shift), strict=True)
+    except ValueError:
+        raise NoFit("model.surface", "has no local volatility once the market has moved") from None
     return np.array([table_row(t, s.knots + math.log(spot), s.log_volatilities) for t, s in slices])

@@ -78,6 +78,9 @@ class _AgedSurface(NamedTuple):
         today = self.surface.table(volatility, rate)
         return aged_table(today, self.years, self.growth + rate * self.years)
 
+    def miss(self, volatility: float, rate: float) -> float:
+        return self.surface.miss(volatility, rate)
+
     def warnings(self, maturity: float) -> list[str]:
         return self.surface.warnings(self.years + maturity)
 

@@ -30,8 +30,8 @@ Policies = Callable[[str], tuple[str, Decider] | None]
 Answers = dict[int, dict[str, Any]]
 """By the place of the item."""
 
-SPOT_BUMP = 0.005
-"""A share of the price. It is wide enough to smooth the small ripples of a fitted value."""
+DELTA_BUMP, GAMMA_BUMP = 0.005, 0.02
+"""Shares of the price. Gamma's is wide, to smooth the slight corners of a fitted value."""
 SHIFT_BUMPS = {"volatility": 1e-3, "rate": 1e-4}
 """Far inside any useful `market_range`."""
 _DECISION = "action", "payoff", "hold_value"
@@ -66,7 +66,7 @@ def answer_learned(
         for group in _groups(found[1], rows, tally.holdings, answers):
             for part in group.parts(1):
                 _add_marks(part, tally, answers)
-            for part in group.parts(2 * group.assets + 6) if settings.greeks else ():
+            for part in group.parts(4 * group.assets) if settings.greeks else ():
                 _add_greeks(part, answers)
             for part in group.parts(len(moves)) if len(moves) else ():
                 _add_scenarios(part, moves, tally, answers)
@@ -119,11 +119,16 @@ def _add_marks(group: Group, tally: Tally, answers: Answers) -> None:
 def _add_greeks(group: Group, answers: Answers) -> None:
     """By bumps of the mark, so that they agree with small scenarios."""
     base = np.array([[answers[k]["price"]] for k in group.rows.tolist()])
-    bumps = SPOT_BUMP * np.eye(group.assets)
-    up, down = np.hsplit(group.marks(Move(np.vstack([bumps, -bumps])[None])).value, 2)
+    prices, assets = group.columns["prices"], np.eye(group.assets)
+    bumps = np.vstack(
+        [size * assets for size in (DELTA_BUMP, -DELTA_BUMP, GAMMA_BUMP, -GAMMA_BUMP)]
+    )
+    up, down, high, low = np.hsplit(group.marks(Move(bumps[None])).value, 4)
     with np.errstate(all="ignore"):
-        steps = SPOT_BUMP * group.columns["prices"]
-        greeks = {"delta": (up - down) / (2 * steps), "gamma": (up - 2 * base + down) / steps**2}
+        greeks = {
+            "delta": (up - down) / (2 * DELTA_BUMP * prices),
+            "gamma": (high - 2 * base + low) / (GAMMA_BUMP * prices) ** 2,
+        }
     for greek, (name, bump) in zip(("vega", "rho"), SHIFT_BUMPS.items(), strict=True):
         marks = group.marks(Move()._replace(**{name: np.array([[bump, -bump]])}))
         slopes = (marks.value[:, 0] - marks.value[:, 1]) / (2 * bump)

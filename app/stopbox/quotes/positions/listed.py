@@ -1,10 +1,11 @@
 """What options and shares gain in each scenario, a block of positions and scenarios at a time."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 
 import numpy as np
 
-from stopbox.quotes.book import ERROR, FIGURES, PRICE, Book
+from stopbox.quotes.book import ERROR, FIGURES, PRICE, Book, Fitted
 from stopbox.quotes.budget import expect, spend
 from stopbox.quotes.methods import Method, Valued, bumped_prices, choose_methods, solve_cells, value
 from stopbox.quotes.positions.ageing import aged, settle_barriers
@@ -25,13 +26,17 @@ PAIR_CELLS = 12
 """Moving one position into one scenario takes as long as so many cells."""
 VOLATILITY_BAND = 0.005
 """Within it, a boundary mostly follows from its neighbour's in one step of Newton's method."""
+SURFACE_MISS = 2e-3
+"""A shifted surface may be repriced so much worse than today's, in volatility."""
+SURFACE_RISE = 1.0
+"""A larger shift outgrows the mesh on which a surface is fitted."""
 _DIVIDEND = (
     "A dividend goes ex within a scenario's days. That scenario's spot is taken as the price "
     "after it, and the dividend is no part of the P&L."
 )
 _FLOORED = "A scenario would take the volatility below 0, and stops it there."
 _DOUBTFUL = f"The finest mesh left an error of over {DOUBTFUL:.2%} of the spot in a scenario."
-_EXTREME = "a scenario's market is too extreme for a finite answer"
+_EXTREME = "a scenario's market is too extreme to be valued, or its surface has no fit"
 
 
 def expect_scenarios(book: Book, implied: Flags, moves: Moves) -> None:
@@ -78,6 +83,10 @@ def _moved_prices(
     terms["volatility"] += np.maximum(volatility, -lowest)
     terms["rate"] += rate[order]
     extreme = abs(terms["rate"]) * terms["maturity"] > MAX_GROWTH
+    for k, surface in enumerate(book.surfaces, 1):
+        own = (book.terms["surface"][:, None] == k) & (terms["surface"] > 0)
+        extreme[own] |= _cannot_fit(surface, volatility[own], terms["rate"][own])
+        terms["volatility"][own & extreme] = 0.0
     terms["rate"][extreme] = 0.0
     settle_barriers(moved.terms)
 
@@ -85,9 +94,27 @@ def _moved_prices(
     prices[options, order] = np.where(extreme, np.nan, figures[..., PRICE])
     return prices, {
         _DIVIDEND: later.paid.reshape(len(options), -1),
-        _FLOORED: (volatility < -lowest) & (terms["maturity"] > 0),
+        _FLOORED: (volatility < -lowest) & (terms["maturity"] > 0) & ~extreme,
         _DOUBTFUL: figures[..., ERROR] > DOUBTFUL * terms["spot"],
     }
+
+
+def _cannot_fit(surface: Fitted, volatility: Floats, rate: Floats) -> Flags:
+    """Where a shifted surface has no local volatility, as when the shift makes an arbitrage.
+
+    Each fit is slow, so the last shift that still fits is sought by bisection, in each direction.
+    """
+    beyond = volatility > SURFACE_RISE
+    for moves, unit in ((volatility, np.array([1, 0])), (rate, np.array([0, 1]))):
+        for sign in (1, -1):
+            sizes = np.unique(sign * moves[(sign * moves > 0) & ~beyond])
+
+            def fails(size: float, direction: Floats = sign * unit) -> bool:
+                return surface.miss(*size * direction) > surface.miss(0, 0) + SURFACE_MISS
+
+            if len(sizes) and fails(sizes[-1]):
+                beyond |= sign * moves >= sizes[bisect_left(sizes, True, key=fails)]
+    return beyond
 
 
 def _neighbours_together(days: Ints, volatility: Floats, rate: Floats) -> Ints:

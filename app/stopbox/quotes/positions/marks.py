@@ -20,8 +20,8 @@ Columns = dict[str, NDArray[Any]]
 
 BLOCK_VALUES = 131_072
 """The prices, past and present, of the states that are marked at once."""
-CALL_CELLS, STATE_CELLS, PRICE_CELLS = 40_000, 20, 4
-"""Marking takes as long as so many cells for each call, each state and each of its prices."""
+CALL_CELLS, MOMENT_CELLS, STATE_CELLS, PRICE_CELLS = 40_000, 800, 20, 4
+"""Marking takes as long as so many cells for each call, distinct time, state and price."""
 SHIFTS = "volatility", "rate"
 
 
@@ -118,17 +118,19 @@ class Group:
         """`[position, case]`."""
         shape = np.broadcast_shapes((len(self.rows), 1), *(part.shape[:2] for part in move))
         count = shape[0] * shape[1]
-        spend(CALL_CELLS + count * (STATE_CELLS + PRICE_CELLS * self.width))
+        days = np.broadcast_to(move.days, shape)
+        moments = np.minimum(self.later(days), self.horizon[:, None]).ravel()
+        cells = CALL_CELLS + MOMENT_CELLS * len(np.unique(moments))
+        cells += count * (STATE_CELLS + PRICE_CELLS * self.width)
+        spend(float(cells) * (self.decider.option.rights or 1))
         states = {name: x.repeat(shape[1], axis=0) for name, x in self.columns.items()}
         factors = np.broadcast_to(1 + move.spot, (*shape, self.assets)).reshape(count, -1)
         states["prices"] = np.clip(states["prices"] * factors, -MAX_PRICE, MAX_PRICE)
         for name in SHIFTS:
             moved = np.broadcast_to(getattr(move, name), shape).ravel()
             states[f"shifts.{name}"] = states[f"shifts.{name}"] + moved
-        days = np.broadcast_to(move.days, shape)
         states |= self._when(days)
         if "history" in states:
-            moments = np.minimum(self.later(days), self.horizon[:, None]).ravel()
             states["history"] = self._padded_history(states, moments)
         return Marks._make(part.reshape(shape) for part in mark(self.decider, states))
 
