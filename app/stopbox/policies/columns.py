@@ -189,7 +189,8 @@ def _type_of(schema: TypeAdapter[Any], name: str) -> str:
     root = _json_schema(schema)
     node: Any = root
     for key in name.split("."):
-        node = node.get("properties", {}).get(key) or node.get("additionalProperties")
+        any_key = [*node.get("patternProperties", {}).values(), node.get("additionalProperties")]
+        node = node.get("properties", {}).get(key) or any_key[0]
         if not isinstance(node, dict):
             return ""
         while inner := node.get("anyOf") or node.get("oneOf") or node.get("$ref"):

@@ -59,7 +59,7 @@ class ProgramDecider:
         )
         self._markets = [StoredValues(document, k) for k in range(len(document.values) or 1)]
         self._reader, self._moves_with_rate = (
-            StateReader(document, self._markets[0]),
+            StateReader(document, self._markets),
             document.model.rates,
         )
         self._quoted = [k for k, event in enumerate(self._program.events) if event.role == "quoted"]

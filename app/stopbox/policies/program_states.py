@@ -52,8 +52,8 @@ class Question(NamedTuple):
 class StateReader:
     """A `Refusal` names the state and the field that do not fit."""
 
-    def __init__(self, document: ProgramDocument, values: StoredValues) -> None:
-        self._document, self._program, self._values = document, document.program, values
+    def __init__(self, document: ProgramDocument, markets: list[StoredValues]) -> None:
+        self._document, self._program, self._markets = document, document.program, markets
         self._timing = ProgramTiming(document)
 
     def of_rows(self, states: Iterable[Asked], place: str) -> Iterator[Question]:
@@ -146,7 +146,7 @@ class StateReader:
         if "prices" in first:
             prices = np.ascontiguousarray(column("prices")[:, : program.assets].T)
         else:
-            prices = self._short_rates(moment, column("swap_rate"), variables)
+            prices = self._short_rates(moment, column("swap_rate"), variables, shifts)
         complete = np.isfinite(prices).all(axis=0) & np.isfinite(variables).all(axis=0)
         field = place.format(indices[complete.argmin()]).removesuffix(".")
         require(complete.all(), field, "needs a finite number for each price and variable")
@@ -166,17 +166,23 @@ class StateReader:
         require(whole.all(), "history", f"is needed by this policy, and must list {wanted}")
         return given[:, : moment.period].transpose(1, 2, 0)
 
-    def _short_rates(self, moment: Moment, swap_rates: Floats, variables: Floats) -> Floats:
-        """Those at which the next swap to be entered has these par rates."""
+    def _short_rates(
+        self, moment: Moment, swap_rates: Floats, variables: Floats, shifts: Floats
+    ) -> Floats:
+        """Those at which the next swap to be entered has these par rates, on the shifted curve."""
         program = self._program
         ahead = (x for date in program.dates if date.time >= moment.time for x in date.events)
         if (event := next((x for x in ahead if x.event.readings), None)) is None:
             return swap_rates[None]
         formula, rates = parsed(event.event.readings["swap_rate"]), swap_rates[None].copy()
 
+        limits = self._document.market_range
+        weights = limits.weights(shifts)[0] if limits and shifts.any() else [1.0]
+
         def reading(rates: Floats) -> Any:
-            market = self._values.observed(moment.time, rates, None)
-            return evaluate(formula, event, State(market, variables))
+            seen = (market.observed(moment.time, rates, None) for market in self._markets)
+            pairs = zip(weights, seen, strict=False)
+            return sum(w * evaluate(formula, event, State(x, variables)) for w, x in pairs)
 
         for _ in range(NEWTON_STEPS):
             here = reading(rates)
