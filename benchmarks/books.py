@@ -9,7 +9,7 @@ import tempfile
 import time
 import tracemalloc
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -24,6 +24,29 @@ from tests.support.service import Api
 
 SCENARIOS = 250
 EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+class Learned(NamedTuple):
+    name: str
+    pricing: Item
+    needs: Item = {}  # noqa: RUF012
+    fewer: int = 1
+    """Divides the number of positions, where a thousand would pass the limit on work."""
+
+
+def example(name: str) -> Item:
+    return json.loads((EXAMPLES / f"{name}.json").read_text())
+
+
+def exotics() -> list[Learned]:
+    with_range = example("put") | {"market_range": {"volatility": 0.06, "rate": 0.01}}
+    return [
+        Learned("Bermudan puts", example("put")),
+        Learned("calls on a maximum", example("max_call")),
+        Learned("swings", example("swing"), {"rights_left": 7}, 5),
+        Learned("Bermudan puts with a `market_range`", with_range, {}, 5),
+        Learned("notes on three shares", example("note"), {"knocked": False}, 50),
+    ]
 
 
 def scenarios(count: int) -> list[Item]:
@@ -101,38 +124,25 @@ def listed(connection: Connection, name: str, items: list[Item], engine: Engine)
     ]
 
 
-def learned(api: Api, connection: Connection, example: str, count: int) -> list[str]:
-    pricing = json.loads((EXAMPLES / f"{example}.json").read_text())
-    policy = api.price(pricing)["policy_id"]
-    document = api.http.get(f"/v1/policies/{policy}").json()
-    markets = {f"M{k}": {"spot": spot} for k, spot in enumerate(document["spot"])}
-    needs = {"knocked": False} if "knocked" in document["state"] else {}
-    times = np.random.default_rng(3).uniform(0, document["periods"][-1]["time"] - 0.01, count)
-    position = {"policy_id": policy, "market": list(markets)}
-    items = [position | {"state": {"time": time, **needs}} for time in times.tolist()]
-    moves = [{"spot": move["spot"], "days": 1} for move in scenarios(SCENARIOS)]
-    states = [
-        {"time": time + 1 / 365, "prices": [s * (1 + m["spot"]) for s in document["spot"]], **needs}
-        for time in times.tolist()
-        for m in moves
-    ]
-
-    def as_decisions() -> None:
-        for part in spans(len(states), 20_000):
-            batch = {"states": states[part.start : part.stop]}
-            post(connection, batch, f"/v1/policies/{policy}/decisions")
-
+def learned(api: Api, connection: Connection, case: Learned, count: int) -> list[str]:
+    """Each position has its own markets, and so its own state."""
+    name, pricing, needs, count = case.name, case.pricing, case.needs, max(count // case.fewer, 1)
+    policy, spots = api.price(pricing)["policy_id"], np.ravel(pricing["model"]["spot"])
+    assets = max(len(spots), pricing["model"].get("assets", 1))
+    prices = (spots * np.random.default_rng(3).uniform(0.9, 1.1, (count, assets))).tolist()
+    markets = {f"{k}.{a}": {"spot": x} for k in range(count) for a, x in enumerate(prices[k])}
+    position = {"policy_id": policy, "state": {"time": 0.03, **needs}}
+    items = [position | {"market": [f"{k}.{a}" for a in range(assets)]} for k in range(count)]
+    moves = scenarios(SCENARIOS)
+    if "market_range" not in pricing:
+        moves = [{"spot": move["spot"], "days": 1} for move in moves]
     marks = {"markets": markets, "items": items}
     request = marks | {"scenarios": moves}
     assert post(connection, request)["totals"]["left_out"] == []
-    runs = lambda: post(connection, marks), lambda: post(connection, request), as_decisions
-    alone, ours, batches = race(*runs, rounds=3, clock=processor_time)
-    times_taken = f"{alone * 1e3:,.0f} ms", f"{ours * 1e3:,.0f} ms"
-    return [
-        f"{count:,} of `{example}.json`",
-        *times_taken,
-        f"{batches:.1f} s, {batches / ours:.0f}×",
-    ]
+    runs = lambda: post(connection, marks), lambda: post(connection, request)
+    alone, moved = race(*runs, rounds=3, clock=processor_time)
+    each = f"{moved / count * 1e3:.2g} ms"
+    return [f"{count:,} {name}", f"{alone * 1e3:,.0f} ms", f"{moved * 1e3:,.0f} ms", each]
 
 
 def peak(positions: int, count: int) -> list[str]:
@@ -152,12 +162,12 @@ def main(share: float) -> None:
     ]
     with tempfile.TemporaryDirectory() as folder, Api(data_dir=folder, log_level="info") as api:
         connection = Connection(int(api.url.rpartition(":")[2]))
-        exotics = [learned(api, connection, name, many) for name in ("put", "max_call", "note")]
+        marked = [learned(api, connection, case, many) for case in exotics()]
         header = ["Positions", "Scenarios", "As items", "QuantLib", "From items", "From QuantLib"]
         parts = [
             f"On {hardware()}, with {thread_count()} threads.",
             table(header, [listed(connection, *each) for each in books]),
-            table(["Learned positions", "Marks", "With scenarios", "As decisions"], exotics),
+            table(["Learned positions", "Marks", "With scenarios", "A position"], marked),
         ]
     sizes = (some, SCENARIOS), (10 * some, SCENARIOS), (some, 2500), (10 * some, 2500)
     parts.append(table(["Positions", "Scenarios", "Memory"], [peak(*size) for size in sizes]))

@@ -4,12 +4,35 @@ import numpy as np
 import pytest
 
 import stopbox
+from stopbox.quotes.budget import Budget, TooMuchWork, limited
 from tests.quotes.test_books import TODAY, day
 from tests.support.requests import american, bermudan, market, option
 
 MODEL = market(36, dividends=[{"time": day(100), "amount": 0.5}])
 PUT = option("put", 40, american(day(365)))
 NOTE = {"type": "note", "strike": 80, "exercise": bermudan(1, 4), "coupon": 0.2, "autocall": 110}
+PAYMENTS = {
+    "type": "custom",
+    "variables": {"units": 2},
+    "events": [
+        {"dates": [0.3], "pay": 10},
+        {"dates": [0.5], "by": "holder", "name": "take", "pay": "units * underlying", "end": True},
+        {"dates": [0.5], "by": "holder", "name": "sell", "pay": 50, "end": True},
+    ],
+}
+SWAPTION = {
+    "type": "swaption",
+    "side": "payer",
+    "strike": 0.04,
+    "swap_dates": [1, 2, 3, 4],
+    "exercise": {"style": "bermudan", "times": [1, 2, 3]},
+}
+
+
+def hull_white(rate=0.04):
+    return {"type": "hull_white", "rate": rate, "speed": 0.05, "sigma": 0.01}
+
+
 REQUESTS = {
     "put": {"option": PUT, "model": MODEL, "valuation_date": TODAY},
     "max": {
@@ -18,6 +41,13 @@ REQUESTS = {
     },
     "note": {"option": NOTE, "model": market(100)},
     "swing": {"option": option("put", 40, bermudan(1, 6), rights=3), "model": market()},
+    "range": {
+        "option": option("put", 40, american(1)),
+        "model": market(),
+        "market_range": {"volatility": 0.06, "rate": 0.01},
+    },
+    "payments": {"option": PAYMENTS, "model": market()},
+    "swaption": {"option": SWAPTION, "model": hull_white(), "market_range": {"rate": 0.01}},
     "memory": {
         "option": option("call", 0, bermudan(1, 8)),
         "model": {"type": "surge", "duration": 3},
@@ -98,11 +128,61 @@ def test_several_assets_move_each_with_its_market():
     assert markets["B"]["delta"] == pytest.approx((hold(36.1, 45) - hold(35.9, 45)) / 0.2, abs=0.01)
 
 
+def test_within_its_range_a_policy_follows_volatility_and_rate_as_a_quote_does():
+    moves = [{"volatility": 0.05, "spot": -0.05}, {"rate": -0.008, "days": 20}, {"volatility": 0.1}]
+    book = {"markets": {"A": market()}, "scenarios": moves, "greeks": True}
+    learned = ask({"policy_id": "range", "market": "A", "state": {"time": 0}}, **book)
+    listed = ask({"option": REQUESTS["range"]["option"], "market": "A"}, **book)
+    assert gains(learned)[:2] == pytest.approx(gains(listed)[:2], abs=0.02)
+    assert [each["stale"] for each in learned["totals"]["scenarios"]] == [0, 0, 1]
+    found, truth = (reply["totals"]["markets"]["A"] for reply in (learned, listed))
+    assert found == pytest.approx(truth, rel=0.1)
+
+
+@pytest.mark.parametrize("state", [{"prices": [0.04]}, {"swap_rate": np.expm1(0.04)}])
+def test_a_rate_moves_a_swaptions_curve_and_a_spot_does_not(state):
+    scenarios = [{"rate": 0.005}, {"spot": -0.2}]
+    reply = ask({"policy_id": "swaption", "state": state | {"time": 0}}, scenarios=scenarios)
+    moved = stopbox.price({"option": SWAPTION, "model": hull_white(0.045), "test_paths": 50_000})
+    truth = moved["price"] - LEARNED["swaption"].result["price"]
+    assert gains(reply) == pytest.approx([truth, 0], rel=0.06, abs=1e-9)
+    assert reply["totals"]["left_out"] == []
+
+
+def test_a_custom_contract_keeps_a_payment_that_is_on_none_of_its_periods():
+    def position(time):
+        return {"policy_id": "payments", "market": "A", "state": {"time": time} | variables}
+
+    book, variables = {"markets": {"A": {"spot": 36}}}, {"variables": {"units": 2}}
+    assert abs(gains(ask(position(0.29), scenarios=[{"days": 30}], **book))[0]) < 0.1
+    at_the_end = ask(position(0.5), scenarios=[{"spot": -0.5, "days": 1}], **book)
+    assert (at_the_end["totals"]["value"], gains(at_the_end)) == (72, [-22])
+
+
+def test_positions_that_differ_only_in_quantity_are_marked_once():
+    position = {"policy_id": "max", "market": ["A", "A"], "state": {"time": 0.1}}
+    book = {"markets": {"A": {"spot": 36}}, "scenarios": [{"spot": 0.1, "volatility": 0.01}]}
+    with limited(alone := Budget()):
+        one = ask(position, **book)
+    with limited(together := Budget()):
+        many = ask(*(position | {"quantity": k} for k in range(5)), **book)
+    assert (many["items"], together.spent) == (one["items"] * 5, alone.spent)
+    assert gains(many) == pytest.approx([10 * gains(one)[0]])
+    assert many["totals"]["scenarios"][0]["stale"] == len(many["totals"]["stale"]) == 5
+
+
+def test_marks_between_dates_count_as_the_work_that_they_are():
+    position = {"policy_id": "note", "market": "A", "state": {"time": 0.1}}
+    book = {"markets": {"A": {"spot": 100}}, "scenarios": [{"spot": 0.1}] * 20_000}
+    with limited(Budget(1e6)), pytest.raises(TooMuchWork):
+        ask(position, **book)
+
+
 def test_a_coupon_that_falls_due_meanwhile_is_not_lost():
     position = {"policy_id": "note", "state": {"time": 0.24, "prices": [100]}}
     reply = ask(position, scenarios=[{"days": 10}])
     assert abs(gains(reply)[0]) < 0.5  # The coupon is 5.
-    assert "stops just before" in " ".join(reply["items"][0]["warnings"])
+    assert "time stops" in " ".join(reply["items"][0]["warnings"])
 
 
 def test_dates_that_pass_join_the_history():
@@ -150,6 +230,10 @@ def test_a_position_that_cannot_be_marked_or_moved_is_listed():
         ({"market": None}, "state.prices"),
         ({"state": {"time": 0, "prices": [36]}}, "state.prices"),
         ({"state": {"time": 0, "history": [1, [1, 2]]}}, "state.history.1"),
+        ({"state": {"period": 10**6}}, "state.period"),
+        ({"state": {"date": TODAY, "time": 0}}, "state.period"),
+        ({"state": {"time": 0, "variables": {"x": 1}}}, "state.variables"),
+        ({"state": {}, "market": None}, "state.prices"),
         ({"state": {}}, "state.period"),
         ({"state": {"time": "soon"}}, "state.time"),
         ({"state": {"time": 0, "shifts": {"spot": 1}}}, "state.shifts.spot"),

@@ -5,6 +5,7 @@ from typing import Any, overload
 
 from numpy.typing import ArrayLike, NDArray
 
+from stopbox.contracts.option import Option
 from stopbox.policies.columns import Columns, Frame, are_columns, in_kind
 from stopbox.policies.document import Document, PolicyDocument, read_document
 from stopbox.policies.option_decider import OptionDecider
@@ -26,6 +27,9 @@ class Decider:
         self.option, self.clock = document.option, document.clock
         self.times: list[float] = document.times().tolist()
         """The contract, how its days are counted, and its periods in years. They age a position."""
+        self.payment_times = _payment_times(document)
+        """The times that pay, fix or use up something, and so cannot pass by as others do."""
+        self.prices_are_rates = not isinstance(document, PolicyDocument) and document.model.rates
         self._own = (
             OptionDecider(document)
             if isinstance(document, PolicyDocument)
@@ -64,6 +68,19 @@ class Decider:
         The columns are `value`, `extrapolated`, `stale`, and on request the greeks of `value`.
         """
         return self._own.value_columns(Columns(states, STATE), greeks)
+
+
+def _payment_times(document: Document) -> list[float]:
+    option = document.option
+    if isinstance(option, Option) and not (
+        option.is_note or option.averaging or (option.rights or 1) > 1
+    ):
+        return []
+    if isinstance(document, PolicyDocument):
+        return [period.time for period in document.periods]
+    passive = ("watch", "quoted")
+    events = (x for x in document.program.events if x.role not in passive and not (x.by and x.end))
+    return sorted({time for event in events for time in event.dates})
 
 
 def warm_up() -> None:

@@ -13,6 +13,8 @@ from stopbox.runtime.validation import Refusal
 
 MAX_CELLS = 1e9
 """Of one request: about 20 seconds of one core."""
+CELLS_A_SECOND = MAX_CELLS / 20
+"""For work that can be measured only by its time."""
 
 
 class TooMuchWork(Refusal):

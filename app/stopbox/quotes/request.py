@@ -39,7 +39,7 @@ Names = Annotated[
     Discriminator(list_form),
 ]
 _SpotMove = Annotated[Number, Field(gt=-1, le=100)]
-VolatilityMove = Annotated[Number, Field(ge=-5, le=5)]
+_VolatilityMove = Annotated[Number, Field(ge=-5, le=5)]
 _BY_MARKET = Discriminator(lambda value: "<markets>" if isinstance(value, dict) else "<one>")
 
 
@@ -102,8 +102,8 @@ class Scenario(Spec):
     ] = 0.0
     """A fraction: -0.1 is a fall of 10%."""
     volatility: Annotated[
-        Annotated[VolatilityMove, Tag("<one>")]
-        | Annotated[dict[str, VolatilityMove], Tag("<markets>")],
+        Annotated[_VolatilityMove, Tag("<one>")]
+        | Annotated[dict[str, _VolatilityMove], Tag("<markets>")],
         _BY_MARKET,
     ] = 0.0
     """Added: 0.05 takes 20% to 25%."""

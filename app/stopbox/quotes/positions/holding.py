@@ -2,14 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from datetime import date
-from typing import Any, NamedTuple, NotRequired
+from typing import Any, NamedTuple
 
-from pydantic import ConfigDict, TypeAdapter, with_config
-from typing_extensions import TypedDict
-
-from stopbox.market.curves import Rate
-from stopbox.policies.decider import State
-from stopbox.quotes.request import LearnedItem, VolatilityMove
+from stopbox.policies.states import STATE
+from stopbox.quotes.request import LearnedItem
 from stopbox.runtime.validation import require, validated
 
 WHEN = "period", "time", "date"
@@ -28,20 +24,6 @@ class Holding(NamedTuple):
     """Of a learned position, with the prices of its markets."""
 
 
-@with_config(ConfigDict(extra="forbid"))
-class _Shifts(TypedDict, total=False):
-    volatility: VolatilityMove
-    rate: Rate
-
-
-@with_config(ConfigDict(extra="forbid"))
-class _ShiftedState(State):
-    shifts: NotRequired[_Shifts]
-
-
-_STATE = TypeAdapter(_ShiftedState)
-
-
 def learned_holding(item: LearnedItem, spot: Callable[[str], float], today: date | None) -> Holding:
     """Its state takes the `spot` of each market that it names, and `today` if it has no time."""
     state = dict(item.state)
@@ -51,9 +33,9 @@ def learned_holding(item: LearnedItem, spot: Callable[[str], float], today: date
         state["prices"] = [spot(name) for name in markets]
     if today and state.keys().isdisjoint(WHEN):
         state["date"] = today
-    checked: Any = validated(_STATE, state, "state.")
+    checked: Any = validated(STATE, state, "state.")
     for k, past in enumerate(checked.get("history", ())):
         checked["history"][k] = past = past if isinstance(past, list) else [past]
         message = "must have as many prices as the state"
-        require(len(past) == len(checked["prices"]), f"state.history.{k}", message)
+        require(len(past) == len(checked.get("prices", past)), f"state.history.{k}", message)
     return Holding(item.id, item.quantity, markets, False, item.policy_id, checked)

@@ -1,27 +1,30 @@
-"""Learned positions, marked by their policies with no simulation."""
+"""The figures of learned positions, and what they gain in each scenario."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from stopbox.policies.decider import Decider
+from stopbox.policies.states import greek_columns, greeks_by_row
 from stopbox.policies.timing import ROUNDING
 from stopbox.quotes.budget import expect
 from stopbox.quotes.positions.holding import Holding
 from stopbox.quotes.positions.marks import (
     BLOCK_VALUES,
-    PRICE_CELLS,
+    JUST_OFF,
     STATE_CELLS,
+    BadState,
+    Columns,
     Group,
     Move,
-    flat,
-    has_expired,
+    ask,
 )
 from stopbox.quotes.positions.moves import Moves
 from stopbox.quotes.positions.totals import Tally
 from stopbox.quotes.request import QuoteSettings
+from stopbox.runtime.arrays import Floats
 from stopbox.runtime.threads import spans
 from stopbox.runtime.validation import Refusal
 
@@ -32,14 +35,13 @@ Answers = dict[int, dict[str, Any]]
 
 DELTA_BUMP, GAMMA_BUMP = 0.005, 0.02
 """Shares of the price. Gamma's is wide, to smooth the slight corners of a fitted value."""
-SHIFT_BUMPS = {"volatility": 1e-3, "rate": 1e-4}
-"""Far inside any useful `market_range`."""
-_DECISION = "action", "payoff", "hold_value"
+_EXPIRED = {"field": "state", "message": "lies after the contract's last date: it has expired"}
+_UNVALUED = {"field": "policy_id", "message": "gives no hold_value here, and so cannot mark it"}
 _UNSEEN = "Training saw nothing near this state, so no path vouches for its mark."
 _UNSEEN_LATER = "A scenario takes the state where training saw nothing near it."
 _HALTED = (
-    "A scenario's days reach one of the contract's dates. Its time stops just before that date, "
-    "so that what is paid or fixed then stays in its value."
+    "A scenario's days reach a date on which the contract pays or fixes something. Its time stops "
+    "there, so that the payment is not shown as a loss."
 )
 _NO_MARKET = "it names no market whose spot a scenario could move"
 _NO_VALUE = "its policy gives no value in a scenario's state"
@@ -47,108 +49,130 @@ _NO_VALUE = "its policy gives no value in a scenario's state"
 
 def expect_marks(holdings: Sequence[Holding], moves: Moves) -> None:
     """Refuse at once what is sure to be too much work."""
-    prices = [len(each.state["prices"]) for each in holdings if each.state]
-    expect(len(moves) * (STATE_CELLS * len(prices) + PRICE_CELLS * sum(prices)), "scenarios")
+    distinct = {(each.policy_id, *_identity(each)) for each in holdings if each.policy_id}
+    expect(len(moves) * len(distinct) * STATE_CELLS, "scenarios")
 
 
 def answer_learned(
     settings: QuoteSettings, policies: Policies, moves: Moves, tally: Tally
 ) -> Answers:
     """The learned items' figures. Their scenarios go to `tally`. One policy is held at a time."""
-    answers: Answers = defaultdict(dict)
-    by_policy = defaultdict(list)
+    by_policy, answers = defaultdict(list), defaultdict[int, dict[str, Any]](dict)
     for k, holding in enumerate(tally.holdings):
         if holding.policy_id:
             by_policy[holding.policy_id].append(k)
-    for id, rows in by_policy.items():
-        if (found := policies(id)) is None:
-            raise Refusal(f"items.{rows[0]}.policy_id", f"names {id[:80]!r}, which is no policy")
-        for group in _groups(found[1], rows, tally.holdings, answers):
-            for part in group.parts(1):
-                _add_marks(part, tally, answers)
-            for part in group.parts(4 * group.assets) if settings.greeks else ():
-                _add_greeks(part, answers)
+    for name, rows in by_policy.items():
+        if (found := policies(name)) is None:
+            raise Refusal(f"items.{rows[0]}.policy_id", f"names {name[:80]!r}, which is no policy")
+        id, decider = found
+        for whole in _groups(decider, rows, tally):
+            group = _add_marks(whole, settings, tally, answers)
+            for k in group.rows.tolist() if id != name else ():
+                answers[k]["policy_id"] = id
             for part in group.parts(len(moves)) if len(moves) else ():
                 _add_scenarios(part, moves, tally, answers)
-        for k in rows:
-            answers[k] |= {"policy_id": found[0]} if found[0] != id else {}
-            for name in () if settings.decisions else _DECISION:
-                answers[k].pop(name, None)
+    tally.answer_twins(answers)
     return answers
 
 
-def _groups(
-    decider: Decider, rows: list[int], holdings: Sequence[Holding], answers: Answers
-) -> Iterator[Group]:
-    """Each state is first asked about alone, so that a refusal names its item."""
+def _identity(holding: Holding) -> tuple[object, ...]:
+    return holding.markets, repr(holding.state)
+
+
+def _groups(decider: Decider, rows: list[int], tally: Tally) -> Iterator[Group]:
+    """Of several positions that differ only in quantity, just the first is in a group."""
     alike: dict[object, dict[int, dict[str, Any]]] = defaultdict(dict)
+    firsts: dict[object, int] = {}
     for k in rows:
-        state: Any = holdings[k].state
-        try:
-            unshifted: Any = {name: x for name, x in state.items() if name != "shifts"}
-            decision: Any = decider.decide(unshifted)
-        except Refusal as refusal:
-            if refusal.field == "prices" and holdings[k].markets:
-                raise Refusal(
-                    f"items.{k}.market", refusal.message.replace("price", "market")
-                ) from None
-            raise refusal.within(f"items.{k}.state.") from None
-        if has_expired(decider, state):
-            message = "lies after the contract's last date: it has expired"
-            answers[k]["error"] = {"field": "state", "message": message}
-        elif decision["hold_value"] is None:
-            message = "gives no hold_value for this state, and so cannot mark it"
-            answers[k]["error"] = {"field": "policy_id", "message": message}
-        else:
-            answers[k] |= {name: decision[name] for name in _DECISION}
-            fields = flat(state)
-            shape = tuple(fields), len(state.get("history", ())), str(state.get("date"))
-            alike[shape, bool(holdings[k].markets)][k] = fields
-    return (Group.of(decider, states) for states in alike.values())
+        holding = tally.holdings[k]
+        if (first := firsts.setdefault(_identity(holding), k)) != k:
+            tally.join(k, first)
+            continue
+        state = _flat(holding.state or {})
+        lengths = (len(state.get(name, ())) for name in ("prices", "history"))
+        alike[tuple(state), *lengths, str(state.get("date")), bool(holding.markets)][k] = state
+    for states in alike.values():
+        names = next(iter(states.values()))
+        columns = {name: np.array([each[name] for each in states.values()]) for name in names}
+        yield Group(decider, np.array(list(states)), columns)
 
 
-def _add_marks(group: Group, tally: Tally, answers: Answers) -> None:
-    marks = group.marks(Move())
-    for k, [value], [stale] in zip(
-        group.rows.tolist(), *(x.tolist() for x in marks[:2]), strict=True
-    ):
-        answers[k] |= {"price": value, "stale": stale}
-    tally.warn(group.rows[marks.extrapolated[:, 0]], _UNSEEN)
+def _flat(state: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """By dotted paths, which name columns."""
+    fields: dict[str, Any] = {}
+    for name, part in state.items():
+        path = prefix + name
+        fields |= _flat(part, f"{path}.") if isinstance(part, dict) else {path: part}
+    return fields
 
 
-def _add_greeks(group: Group, answers: Answers) -> None:
-    """By bumps of the mark, so that they agree with small scenarios."""
-    base = np.array([[answers[k]["price"]] for k in group.rows.tolist()])
+def _ask(group: Group, tally: Tally, decide: bool = False, greeks: bool = False) -> Columns:
+    """About the states as they were sent. A refusal names the item."""
+    try:
+        return ask(group.decider, group.columns, decide, greeks)
+    except BadState as bad:
+        k = group.rows[bad.row]
+        if bad.field == "prices" and tally.holdings[k].markets:
+            raise Refusal(f"items.{k}.market", bad.message.replace("price", "market")) from None
+        raise bad.within(f"items.{k}.state.") from None
+
+
+def _add_marks(whole: Group, settings: QuoteSettings, tally: Tally, answers: Answers) -> Group:
+    """Returns the positions that have a mark."""
+    found = _ask(whole, tally)
+    expired = whole.has_expired
+    marked = ~expired & np.isfinite(found["value"])
+    for k, is_over in zip(whole.rows[~marked].tolist(), expired[~marked], strict=True):
+        answers[k]["error"] = dict(_EXPIRED if is_over else _UNVALUED)
+    group, figures = whole.take(marked), {"price": found["value"][marked]}
+    if not marked.any():
+        return group
+    tally.warn(whole.rows[marked & found["extrapolated"]], _UNSEEN)
+    figures["stale"] = found["stale"][marked]
+    if settings.decisions:
+        decided = _ask(group, tally, decide=True)
+        figures |= {name: decided[name] for name in ("action", "payoff", "hold_value")}
+    for name, column in figures.items():
+        for k, figure in zip(group.rows.tolist(), column.tolist(), strict=True):
+            answers[k][name] = figure
+    for part in group.parts(4 * group.assets) if settings.greeks else ():
+        own = _bumped_greeks(part) if part.decider.is_compiled else _ask(part, tally, greeks=True)
+        for k, greeks, theta in zip(
+            part.rows.tolist(), greeks_by_row(own), _thetas(part).tolist(), strict=True
+        ):
+            answers[k]["greeks"] = {**greeks, "theta": theta if np.isfinite(theta) else None}
+    return group
+
+
+def _bumped_greeks(group: Group) -> Columns:
+    """For a policy that gives none of its own."""
     prices, assets = group.columns["prices"], np.eye(group.assets)
-    bumps = np.vstack(
-        [size * assets for size in (DELTA_BUMP, -DELTA_BUMP, GAMMA_BUMP, -GAMMA_BUMP)]
-    )
-    up, down, high, low = np.hsplit(group.marks(Move(bumps[None])).value, 4)
+    sizes = DELTA_BUMP, -DELTA_BUMP, GAMMA_BUMP, -GAMMA_BUMP
+    bumps = np.vstack([0 * assets[:1], *(size * assets for size in sizes)])
+    here, others = np.hsplit(group.marks(Move(bumps[None])).value, [1])
+    up, down, high, low = np.hsplit(others, len(sizes))
     with np.errstate(all="ignore"):
-        greeks = {
-            "delta": (up - down) / (2 * DELTA_BUMP * prices),
-            "gamma": (high - 2 * base + low) / (GAMMA_BUMP * prices) ** 2,
-        }
-    for greek, (name, bump) in zip(("vega", "rho"), SHIFT_BUMPS.items(), strict=True):
-        marks = group.marks(Move()._replace(**{name: np.array([[bump, -bump]])}))
-        slopes = (marks.value[:, 0] - marks.value[:, 1]) / (2 * bump)
-        greeks[greek] = np.where(marks.stale.any(axis=1), np.nan, slopes)
-    lives_on = np.array([answers[k]["action"] == "continue" for k in group.rows.tolist()])
-    now, tomorrow = group.later(np.array([[0.0, 1.0]])).T
-    with np.errstate(all="ignore"):
-        change = group.marks(Move(days=np.ones((1, 1)))).value - base
-        years = np.minimum(tomorrow, group.horizon) - now
-        greeks["theta"] = np.where(lives_on & (years > ROUNDING), change[:, 0] / years, 0.0)
-    for place, k in enumerate(group.rows.tolist()):
-        answers[k]["greeks"] = {
-            name: x[place].tolist() if np.isfinite(x[place]).all() else None
-            for name, x in greeks.items()
-        }
+        deltas = (up - down) / (2 * DELTA_BUMP * prices)
+        gammas = (high - 2 * here + low) / (GAMMA_BUMP * prices) ** 2
+    unknown = np.full(len(prices), np.nan)
+    return greek_columns(deltas.T, gammas.T, unknown, unknown)
+
+
+def _thetas(group: Group) -> Floats:
+    """Over a day that starts just after now, so that a right which lapses now does not count.
+
+    NaN where time cannot pass, as on the date of a payment.
+    """
+    days = np.array([[0.0, 1.0]]) + JUST_OFF / group.decider.clock.day
+    years = np.diff(np.minimum(group.later(days), group.horizon[:, None]))[:, 0]
+    change = np.diff(group.marks(Move(days=days)).value)[:, 0]
+    ended = group.times > group.decider.times[-1] - JUST_OFF
+    return np.where(ended, 0.0, change / np.where(years > ROUNDING, years, np.nan))
 
 
 def _add_scenarios(group: Group, moves: Moves, tally: Tally, answers: Answers) -> None:
     rows, base = group.rows, np.array([[answers[k]["price"]] for k in group.rows.tolist()])
-    named = bool(tally.holdings[rows[0]].markets)
+    named, of_rates = bool(tally.holdings[rows[0]].markets), group.decider.prices_are_rates
     markets = [m for k in rows.tolist() for m in tally.holdings[k].markets or [None] * group.assets]
     for scenarios in spans(len(moves), max(BLOCK_VALUES // group.width, 1)):
         spot, volatility = (
@@ -156,11 +180,11 @@ def _add_scenarios(group: Group, moves: Moves, tally: Tally, answers: Answers) -
             for field in (moves.spot, moves.volatility)
         )
         rate, days = moves.rate[None, scenarios], moves.days[None, scenarios]
-        marks = group.marks(Move(spot, volatility.mean(axis=2), rate, days))
-        counted = named | (spot == 0).all(axis=2)
+        marks = group.marks(Move(spot * named, volatility.mean(axis=2), rate, days))
+        counted = (named or of_rates) | (spot == 0).all(axis=2)
         gains = np.where(counted, marks.value - base, np.nan)
-        tally.add_gains(rows, scenarios, gains, _NO_VALUE if named else _NO_MARKET)
+        tally.add_gains(rows, scenarios, gains, _NO_VALUE if counted.all() else _NO_MARKET)
         tally.add_stale(rows, scenarios, marks.stale & counted)
         tally.warn(rows[(marks.extrapolated & counted).any(axis=1)], _UNSEEN_LATER)
-        if not group.only_ages:
+        if group.decider.payment_times:
             tally.warn(rows[group.later(days).max(axis=1) > group.horizon], _HALTED)

@@ -1,6 +1,7 @@
 """The sums over a book, and the items that they lack."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -21,22 +22,31 @@ class Tally:
     def __init__(self, holdings: Sequence[Holding], warnings: list[list[str]], moves: Moves):
         self.holdings, self._warnings, self._order = holdings, warnings, moves.order
         self._quantities = np.array([1.0 if h.quantity is None else h.quantity for h in holdings])
+        self._moved, self._counts = self._quantities.copy(), np.ones(len(holdings), np.int64)
+        """The quantity that each item is moved with, and how many items it stands for."""
+        self._twins: dict[int, int] = {}
         self._pnl = np.zeros(len(moves))
         self._left_out, self._stale = np.zeros((2, len(moves)), np.int64)
         self._reasons: dict[int, str] = {}
         self._stale_rows: set[int] = set()
 
+    def join(self, twin: int, first: int) -> None:
+        """From now on, whatever is added for the item `first` counts for its `twin` too."""
+        self._twins[twin] = first
+        self._moved[first] += self._quantities[twin]
+        self._counts[first] += 1
+
     def add_gains(self, rows: Ints, scenarios: range, gains: Floats, why_not: str) -> None:
         """`gains[row, scenario]` are per unit. One that is not finite is left out."""
         known = np.isfinite(gains)
-        self._pnl[scenarios] += (self._quantities[rows, None] * np.where(known, gains, 0)).sum(0)
-        self._left_out[scenarios] += (~known).sum(axis=0)
+        self._pnl[scenarios] += (self._moved[rows, None] * np.where(known, gains, 0)).sum(0)
+        self._left_out[scenarios] += self._counts[rows] @ ~known
         for k in rows[~known.all(axis=1)].tolist():
             self._reasons.setdefault(k, why_not)
 
     def add_stale(self, rows: Ints, scenarios: range, stale: Flags) -> None:
         """`stale[row, scenario]` marks the gains that rest on a policy outside its range."""
-        self._stale[scenarios] += stale.sum(axis=0)
+        self._stale[scenarios] += self._counts[rows] @ stale
         self._stale_rows.update(rows[stale.any(axis=1)].tolist())
 
     def warn(self, rows: Ints, warning: str) -> None:
@@ -44,6 +54,12 @@ class Tally:
         for k in rows.tolist():
             if warning not in self._warnings[k]:
                 self._warnings[k].append(warning)
+
+    def answer_twins(self, answers: dict[int, dict[str, Any]]) -> None:
+        """Give each the answer and the warnings of the item that it was joined to."""
+        for twin, first in self._twins.items():
+            answers[twin] = deepcopy(answers[first])
+            self._warnings[twin] += self._warnings[first]
 
     def totals(self, settings: QuoteSettings, answers: Sequence[Mapping[str, Any]]) -> Any:
         """The reply's `Totals`, once every item has its answer."""
@@ -66,9 +82,9 @@ class Tally:
                 left_out.append(self._note(k, GREEKS, "it names no market to count them in"))
             elif lacking := [name for name, figure in figures.items() if figure is None]:
                 left_out.append(self._note(k, lacking, _NO_GREEK))
-            if k in self._reasons:
-                left_out.append(self._note(k, ["scenarios"], self._reasons[k]))
-            if answer.get("stale") or k in self._stale_rows:
+            if (first := self._twins.get(k, k)) in self._reasons:
+                left_out.append(self._note(k, ["scenarios"], self._reasons[first]))
+            if answer.get("stale") or first in self._stale_rows:
                 stale.append(self._note(k, ["all" if answer["stale"] else "scenarios"], _STALE))
         scenarios = self._scenarios(settings, sum("error" in answer for answer in answers))
         return totals | {"scenarios": scenarios, "left_out": left_out, "stale": stale}
