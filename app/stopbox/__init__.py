@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from stopbox.calibration.in_process import calibrate as calibrate
     from stopbox.client import Client as Client
     from stopbox.client import PricingFailed as PricingFailed
     from stopbox.client import StopboxError as StopboxError
@@ -25,6 +26,7 @@ _MODULES = {
     "PricingFailed": "client",
     "Refusal": "runtime.validation",
     "StopboxError": "client",
+    "calibrate": "calibration.in_process",
     "learn": "pricing.in_process",
     "price": "pricing.in_process",
     "quote": "quotes.in_process",

@@ -10,7 +10,17 @@ from starlette.staticfiles import StaticFiles
 from stopbox.api import openapi, problems
 from stopbox.api.access import STATIC, AccessControl
 from stopbox.api.middleware import RequestMiddleware, answer_error
-from stopbox.api.routes import datasets, decisions, health, names, pages, policies, pricings, quotes
+from stopbox.api.routes import (
+    calibrations,
+    datasets,
+    decisions,
+    health,
+    names,
+    pages,
+    policies,
+    pricings,
+    quotes,
+)
 from stopbox.api.service import Service
 
 DESCRIPTION = """\
@@ -43,7 +53,17 @@ def create_app(service: Service) -> FastAPI:
         exception_handlers=dict.fromkeys(problems.EXPECTED, answer_error),
     )
     app.state.service = service
-    for module in (health, decisions, quotes, pricings, policies, names, datasets, pages):
+    for module in (
+        health,
+        decisions,
+        quotes,
+        calibrations,
+        pricings,
+        policies,
+        names,
+        datasets,
+        pages,
+    ):
         app.router.routes.extend(module.router.routes)
     app.mount(f"{STATIC}pages", StaticFiles(packages=[("stopbox.api", "static")]))
     app.add_middleware(

@@ -117,6 +117,30 @@ QUOTES: Examples = {
     },
 }
 
+_CHAIN = (
+    ("call", 90, 13.05, 13.15),
+    ("put", 90, 2.79, 2.89),
+    ("call", 100, 6.77, 6.87),
+    ("put", 100, 6.37, 6.47),
+    ("call", 110, 2.70, 2.80),
+    ("put", 110, 12.22, 12.32),
+)
+
+CALIBRATIONS: Examples = {
+    "surface": {
+        "summary": "A forward and a smile from six American quotes",
+        "value": {
+            "valuation_date": "2027-01-04",
+            "spot": 100,
+            "rate": 0.04,
+            "chain": [
+                {"type": kind, "strike": strike, "maturity": "2027-06-18", "bid": bid, "ask": ask}
+                for kind, strike, bid, ask in _CHAIN
+            ],
+        },
+    }
+}
+
 _LOW, _HIGH = {"period": 10, "prices": [31.2]}, {"period": 10, "prices": [38.5]}
 
 STATES: Examples = {

@@ -25,8 +25,10 @@ class Chain:
     style: str
     market: dict[str, Any]
     """Those of `spot`, `rate`, `dividend_yield` and `dividends` that are known."""
+    unread: list[tuple[int, str]]
+    """The number of each row that gives no option with a price, and why."""
     notes: list[str]
-    """How the file was read, and which rows were left out."""
+    """How the file was read."""
 
 
 def read_chain(body: bytes, options: BookOptions) -> Chain:
@@ -34,17 +36,13 @@ def read_chain(body: bytes, options: BookOptions) -> Chain:
     book = read_book(body, options)
     lines = [line for line in book.lines if not line.is_share]
     priced = [line for line in lines if line.prices and not line.error]
-    errors = [f"Row {line.row + 1} was left out. {line.error}." for line in lines if line.error]
+    unread = [(line.row + 1, _why_unread(line)) for line in lines if line.error or not line.prices]
     if not priced:
+        errors = [f"Row {line.row + 1}: {line.error}." for line in lines if line.error]
         raise bad_file(" ".join(["No row has a market price, or a bid and an ask.", *errors[:1]]))
     _one((line.underlying for line in priced if line.underlying), "underlyings", "--underlying")
     day = _one((line.quoted_at for line in priced), "days", "--valuation-date")
     style = _one((line.option["exercise"]["style"] for line in priced), "styles", "--style")
-    notes = book.notes + errors[:5]
-    if len(priced) < len(lines):
-        notes.append(
-            f"{len(lines) - len(priced):,} of {len(lines):,} options have no usable price."
-        )
     maturities: dict[object, object] = {}
     rows = [
         {
@@ -58,7 +56,14 @@ def read_chain(body: bytes, options: BookOptions) -> Chain:
         }
         for line in priced
     ]
-    return Chain(rows, [line.row + 1 for line in priced], day, style, _market(priced, notes), notes)
+    numbers, notes = [line.row + 1 for line in priced], list(book.notes)
+    return Chain(rows, numbers, day, style, _market(priced, notes), unread, notes)
+
+
+def _why_unread(line: Line) -> str:
+    if not line.error:
+        return "no price: it lacks a bid or an ask"
+    return f"bad {line.error}" if line.error.field else f"unreadable: {line.error}"
 
 
 def _one(values: Iterable[Hashable], plural: str, option: str) -> Any:

@@ -8,6 +8,7 @@ import typer
 from pydantic import ValidationError
 
 from stopbox import logs
+from stopbox.cli.calibrate.command import CalibrateCommand
 from stopbox.cli.failure import BAD_INPUT, CANNOT_RUN, fail
 from stopbox.cli.quote.command import QuoteCommand
 from stopbox.settings import QueueName, Settings
@@ -87,6 +88,9 @@ def worker(
 def price(
     file: Annotated[Path, typer.Argument(help="A request in JSON, or - for standard input.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print the result object.")] = False,
+    model: Annotated[
+        Path | None, typer.Option(help="The model, as `stopbox calibrate` wrote it.")
+    ] = None,
     dataset: Annotated[Path | None, typer.Option(help="The paths for a dataset model.")] = None,
     read: Annotated[
         list[str] | None,
@@ -99,10 +103,11 @@ def price(
     _settings()
     from stopbox.cli.price import price_file
 
-    price_file(file, as_json, dataset, read or [], policy, save_policy)
+    price_file(file, model, as_json, dataset, read or [], policy, save_policy)
 
 
 commands.command("quote")(QuoteCommand)
+commands.command("calibrate")(CalibrateCommand)
 
 
 @commands.command()

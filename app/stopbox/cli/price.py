@@ -17,6 +17,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from stopbox.api.reading import Invalid, parse_object, read, validate
 from stopbox.api.summary import redemptions, summary
 from stopbox.cli.failure import BAD_INPUT, CANNOT_RUN, fail
+from stopbox.cli.files import CLOCK_FIELDS, STANDARD
 from stopbox.datasets.dataset import Dataset
 from stopbox.datasets.options import ReadOptions
 from stopbox.models.history import History
@@ -33,6 +34,7 @@ INTERRUPTED = 130
 
 def price_file(
     file: Path,
+    model_file: Path | None,
     as_json: bool,
     dataset_file: Path | None,
     read_options: list[str],
@@ -48,7 +50,12 @@ def price_file(
         with blaming(policy_file):
             policy = read(policy_file.read_bytes(), TypeAdapter(PolicyDocument))
     with blaming(file):
-        request = _request(file, has_dataset=bool(dataset_file), policy=policy)
+        data = parse_object(sys.stdin.buffer.read() if file == STANDARD else file.read_bytes())
+    if model_file:
+        with blaming(model_file):
+            data = _with_model(data, parse_object(model_file.read_bytes()))
+    with blaming(file):
+        request = _request(data, has_dataset=bool(dataset_file), policy=policy)
     if isinstance(request.model, History):
         read_options = ["layout=history", *read_options]
     dataset = _dataset(dataset_file, read_options) if dataset_file else None
@@ -92,8 +99,22 @@ def named_values(options: list[str], field: str) -> dict[str, str]:
     return {name: value for name, _, value in pairs}
 
 
-def _request(file: Path, has_dataset: bool, policy: PolicyDocument | None) -> PricingRequest:
-    data = parse_object(sys.stdin.buffer.read() if file == Path("-") else file.read_bytes())
+def _with_model(data: dict[str, object], saved: dict[str, object]) -> dict[str, object]:
+    """`saved` is a model, or holds one beside the clock by which it was fitted."""
+    require("model" not in data, "", "The request has a model of its own. Take it out, or --model")
+    if "type" in saved:
+        return data | {"model": saved}
+    require("model" in saved, "model", "is missing. Write this file with stopbox calibrate -o")
+    clock = {name: saved[name] for name in CLOCK_FIELDS if name in saved}
+    for name, value in clock.items():
+        same = str(data.get(name) or value).lower() == str(value).lower()
+        require(same, name, f"is {value} here, and the request has another. Leave that out")
+    return data | clock | {"model": saved["model"]}
+
+
+def _request(
+    data: dict[str, object], has_dataset: bool, policy: PolicyDocument | None
+) -> PricingRequest:
     if type_with_paths(data):
         require(has_dataset, "model", "needs its prices: add --dataset FILE")
         data["model"] = {"dataset_id": FROM_FILE, **cast(dict[str, object], data["model"])}

@@ -65,6 +65,10 @@ class Client:
         """Value a book at once, with its totals and scenarios. Nothing is stored."""
         return cast(dict[str, Any], self._call("POST", "/quotes", dict(request)))
 
+    def calibrate(self, request: Mapping[str, Any]) -> dict[str, Any]:
+        """Fit a model to a chain of quotes at once. Nothing is stored."""
+        return cast(dict[str, Any], self._call("POST", "/calibrations", dict(request)))
+
     def submit(self, request: Mapping[str, Any]) -> Pricing:
         """Queue the request and return at once."""
         return cast(Pricing, self._call("POST", "/pricings", dict(request)))

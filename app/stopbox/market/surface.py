@@ -12,7 +12,7 @@ from stopbox.market.curves import TermStructure
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.validation import MAX_PRICE, Number, When, require
 
-MAX_TIMES, MAX_STRIKES = 40, 100
+MAX_TIMES, MAX_STRIKES = 100, 100
 LEAST_VOLATILITY = 0.001
 """A quote of 0 is a missing one, and has no price to fit."""
 GROSS = 0.015
@@ -123,7 +123,9 @@ def time_values(forward: Floats | float, strikes: Floats, spreads: Floats) -> tu
     return sign * (forward * asset - strikes * cash), slope
 
 
-def implied_deviations(forward: Floats | float, strikes: Floats, values: Floats) -> Floats:
+def implied_deviations(
+    forward: Floats | float, strikes: Floats, values: Floats, guess: Floats | None = None
+) -> Floats:
     """The inverse of `time_values`, by Newton's method on the log of the value.
 
     That log is concave in the deviation, so the steps close in from below. A value that no
@@ -132,7 +134,8 @@ def implied_deviations(forward: Floats | float, strikes: Floats, values: Floats)
     values = np.clip(values, 1e-200 * forward, np.minimum(forward, strikes))
     distances = np.abs(np.log(forward / strikes))
     least = np.maximum(distances / MOST_DEVIATIONS_AWAY, DEVIATIONS[0])
-    found = np.clip(distances / 3 + 2.5 * values / forward, least, DEVIATIONS[1])
+    guess = distances / 3 + 2.5 * values / forward if guess is None else guess
+    found = np.clip(guess, least, DEVIATIONS[1])
     for _ in range(60):
         value, slope = time_values(forward, strikes, found)
         before, change = found, np.log(values / value) * value / slope

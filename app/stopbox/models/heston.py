@@ -5,7 +5,7 @@ matches two moments of the next variance, so it holds when the Feller condition 
 """
 
 import math
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,36 @@ START_VARIANCE_WIDTHS = 0.8, 1.5
 """The deviation of that log for near and wide starts, which reach 5 and 20 times the usual."""
 LEAST_STEPS, STEPS_A_YEAR, STEPS_PER_KAPPA, STEPS_PER_SIGMA = 16, 48, 10, 20
 """With these, the scheme's bias stays under the default standard error against the closed form."""
+
+
+class Parameters(NamedTuple):
+    """The fields of `Heston` that a calibration finds."""
+
+    v0: float
+    kappa: float
+    theta: float
+    sigma: float
+    rho: float
+
+
+def characteristic_exponents(
+    frequencies: NDArray[Any],
+    years: Floats,
+    kappa: Floats | float,
+    sigma: Floats | float,
+    rho: Floats | float,
+) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+    """The log characteristic function is theta times the first, plus the variance times the second.
+
+    This is the form whose logarithm never crosses its branch cut. The arguments broadcast.
+    """
+    source = frequencies * (frequencies + 1j)
+    pull = kappa - 1j * rho * sigma * frequencies
+    root = np.sqrt(pull**2 + sigma**2 * source)
+    limit = -source / (pull + root)
+    ratio, decay = sigma**2 * limit / (pull + root), np.exp(-years * root)
+    bend = np.log((1 - ratio * decay) / (1 - ratio))
+    return kappa * (years * limit - 2 * bend / sigma**2), limit * (1 - decay) / (1 - ratio * decay)
 
 
 class Heston(Model):
@@ -89,17 +119,12 @@ class Heston(Model):
     def log_characteristic(
         self, frequencies: Floats, years: Floats
     ) -> NDArray[np.complex128] | None:
-        """In the form whose logarithm never crosses its branch cut. No frequency may be 0."""
+        """No frequency may be 0."""
         if self.sigma < LEAST_TRANSFORM_SIGMA:
             return None
-        source = frequencies * (frequencies + 1j)
-        pull = self.kappa - 1j * self.rho * self.sigma * frequencies
-        root = np.sqrt(pull**2 + self.sigma**2 * source)
-        limit = -source / (pull + root)
-        ratio, decay = self.sigma**2 * limit / (pull + root), np.exp(-np.outer(years, root))
-        bend = np.log((1 - ratio * decay) / (1 - ratio))
-        constant = self.kappa * self.theta * (np.outer(years, limit) - 2 * bend / self.sigma**2)
-        return np.array([constant, limit * (1 - decay) / (1 - ratio * decay)])
+        market = self.kappa, self.sigma, self.rho
+        per_theta, per_variance = characteristic_exponents(frequencies, years[:, None], *market)
+        return np.array([self.theta * per_theta, per_variance])
 
     def longest_step(self, maturity: float) -> float:
         yearly = max(STEPS_A_YEAR, STEPS_PER_KAPPA * self.kappa, STEPS_PER_SIGMA * self.sigma)

@@ -2,11 +2,10 @@
 
 import time
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from stopbox.datasets.dataset import Dataset
 from stopbox.evidence.european import (
@@ -35,7 +34,7 @@ from stopbox.pricing.solving import solved
 from stopbox.quotes.single import quote_one, why_not
 from stopbox.runtime.arrays import Floats, reuse_freed_memory
 from stopbox.runtime.progress import Progress
-from stopbox.runtime.threads import Start, ahead
+from stopbox.runtime.threads import Start, ahead, serial_blas
 from stopbox.runtime.validation import require
 from stopbox.schema.references import grid_for
 from stopbox.schema.request import PricingRequest
@@ -71,8 +70,7 @@ def price(
     if dataset and getattr(request.option, "underlying", None) == "geometric":
         require(dataset.values.min() > 0, "option.underlying", "geometric needs positive prices")
     reuse_freed_memory()
-    # A threaded BLAS would make sums depend on the number of cores.
-    with _libraries().limit(limits=1), ahead() as start:
+    with serial_blas(), ahead() as start:
         began, stages, found = time.perf_counter(), _stages(request, progress), None
         if solve := request.solve:
             value, request = solved(request, partial(_trial_price, dataset, stages["searching"]))
@@ -104,11 +102,6 @@ def _trial_price(dataset: Dataset | None, progress: Progress, request: PricingRe
         return Estimate(value=quote.price, std_error=0.0)
     result = price(request, dataset=dataset, progress=report).result
     return Estimate(value=result.price, std_error=result.std_error)
-
-
-@cache
-def _libraries() -> Any:
-    return ThreadpoolController()
 
 
 def _stages(

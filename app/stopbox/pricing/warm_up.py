@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from stopbox.calibration import in_process as calibrations
 from stopbox.paper.robust import learn_robust
 from stopbox.policies import decider
 from stopbox.policies.document import PolicyDocument
@@ -36,7 +37,7 @@ def common_steps() -> list[Step]:
 
 def rare_steps() -> list[Step]:
     pricings = (partial(engine.price, request, dataset=d) for request, d in warm_up_requests())
-    return [decider.warm_up, quotes.warm_up, *pricings]
+    return [decider.warm_up, quotes.warm_up, *pricings, calibrations.warm_up]
 
 
 def _learn_from_arrays() -> None:

@@ -12,6 +12,7 @@ from stopbox.models.local_volatility import LocalVolatility
 from stopbox.quotes.budget import spend
 from stopbox.quotes.differences.local import table_row
 from stopbox.runtime.arrays import Floats
+from stopbox.runtime.threads import serial_blas
 from stopbox.runtime.validation import Refusal
 
 FIT_CELLS, QUOTE_CELLS = 2e6, 1.5e4
@@ -87,7 +88,7 @@ def _table(quotes: Quotes, noisy: tuple[bool, ...], shift: float, spot: float) -
 
     spend(FIT_CELLS + QUOTE_CELLS * quotes.volatilities.size)
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), serial_blas():
             slices = zip(quotes.times, fit(quotes, noisy, shift), strict=True)
     except ValueError:
         raise NoFit("model.surface", "has no local volatility once the market has moved") from None

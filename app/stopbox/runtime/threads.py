@@ -5,15 +5,18 @@ in order. That is why every result is the same on any number of threads.
 """
 
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, Protocol, TypeVar
 from weakref import ref
+
+from threadpoolctl import ThreadpoolController
 
 from stopbox.runtime.pool import Pool, Task
 from stopbox.runtime.progress import Progress
@@ -115,6 +118,20 @@ def beside(task: Callable[[Progress], Out], progress: Progress) -> Iterator[Call
     finally:
         left.set()
         running.cancel()
+
+
+def serial_blas() -> AbstractContextManager[object]:
+    """A threaded BLAS would make sums depend on the number of cores, and spin between calls."""
+    limit: AbstractContextManager[object] = _libraries("scipy.linalg" in sys.modules).limit(
+        limits=1
+    )
+    return limit
+
+
+@cache
+def _libraries(with_scipy: bool) -> Any:
+    """SciPy brings a BLAS of its own, so they are looked for again once it has been loaded."""
+    return ThreadpoolController()
 
 
 def spans(total: int, size: int) -> Iterator[range]:

@@ -11,8 +11,8 @@ from stopbox.books.historical import tail_risk
 from stopbox.books.lines import Line
 from stopbox.cli.book_options import book_options
 from stopbox.cli.failure import BAD_INPUT, fail
+from stopbox.cli.files import STANDARD, file_bytes, is_request, note
 from stopbox.cli.price import blaming
-from stopbox.cli.quote.files import STANDARD, file_bytes
 from stopbox.cli.quote.flags import QuoteFlags
 from stopbox.cli.quote.output import added_cells, table
 from stopbox.cli.quote.scenarios import confidences
@@ -31,15 +31,13 @@ def quote_file(flags: QuoteFlags) -> None:
     with blaming(flags.file):
         options, levels = book_options(flags, volatility=flags.volatility), confidences(flags)
         body = file_bytes(flags.file)
-        start = body[:256].decode(json.detect_encoding(body), "ignore").lstrip()
-        named_json = flags.file.suffix.lower() == ".json" and not start.startswith("[")
-        is_request = start.startswith("{") or named_json
+        value = quote_request if is_request(flags.file, body) else quote_book
         try:
-            valued = (quote_request if is_request else quote_book)(body, flags, options, notes)
+            valued = value(body, flags, options, notes)
         except Refusal:
-            _note(*notes)  # How the file was read may explain the refusal.
+            note(*notes)  # How the file was read may explain the refusal.
             raise
-        _note(*notes)
+        note(*notes)
         _report_errors(valued, flags)
         if valued.totals and levels:
             pnl = [scenario["pnl"] for scenario in valued.totals["scenarios"]]
@@ -64,9 +62,9 @@ def _to_act_on(lines: Sequence[Line]) -> list[Line]:
     options = [line for line in lines if not line.is_share and line.quantity != 0]
     stopped = [line for line in options if line.answer.get("action") == "stop"]
     sold, assigned = (sum((one.quantity or 0) < 0 for one in each) for each in (options, stopped))
-    _note(f"{len(stopped) - assigned:,} of {len(options) - sold:,} should be exercised today.")
+    note(f"{len(stopped) - assigned:,} of {len(options) - sold:,} should be exercised today.")
     if sold:
-        _note(f"{assigned:,} of {sold:,} shorts should expect assignment.")
+        note(f"{assigned:,} of {sold:,} shorts should expect assignment.")
     return stopped
 
 
@@ -115,11 +113,6 @@ def _print(text: str, stream: TextIO) -> None:
     stream.write(text.encode(stream.encoding, "backslashreplace").decode(stream.encoding))
 
 
-def _note(*texts: str) -> None:
-    for text in texts:
-        print("".join(char if char.isprintable() else " " for char in text), file=sys.stderr)
-
-
 def _report_errors(valued: Valued, flags: QuoteFlags) -> None:
     needed = "action" if flags.exercise_today else "price"
     options = [line for line in valued.lines if not line.is_share]
@@ -131,6 +124,6 @@ def _report_errors(valued: Valued, flags: QuoteFlags) -> None:
     if len(failed) == len(options) and valued.unit == "row" and not flags.output:
         fail(BAD_INPUT, *(f"{flags.file}: {text}" for text in said))
     if failed:
-        _note(f"{len(failed):,} of {len(options):,} have no answer.")
+        note(f"{len(failed):,} of {len(options):,} have no answer.")
         for text in said if flags.exercise_today or flags.output else ():
-            _note(text)
+            note(text)

@@ -11,8 +11,8 @@ from stopbox.books import cells
 from stopbox.books.historical import Series, historical_scenarios, read_one_series, read_series
 from stopbox.books.listings import underlying_of
 from stopbox.books.scenarios import Scenario, grid_scenarios, table_scenarios
+from stopbox.cli.files import file_bytes, named_file
 from stopbox.cli.price import blaming, named_values
-from stopbox.cli.quote.files import file_bytes, named_file
 from stopbox.cli.quote.flags import QuoteFlags
 from stopbox.datasets.options import ReadOptions
 from stopbox.runtime.validation import Refusal, require

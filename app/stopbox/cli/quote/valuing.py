@@ -12,9 +12,9 @@ from stopbox.books.markets import read_markets
 from stopbox.books.options import MARKET_FIELDS, BookOptions
 from stopbox.books.reader import Book, read_book
 from stopbox.books.timing import day_of
+from stopbox.cli.files import file_bytes, named_file
 from stopbox.cli.price import blaming
 from stopbox.cli.quote.answers import answer_lines
-from stopbox.cli.quote.files import file_bytes, named_file
 from stopbox.cli.quote.flags import QuoteFlags
 from stopbox.cli.quote.output import contract_cells
 from stopbox.cli.quote.scenarios import asked_scenarios

@@ -1,0 +1,1 @@
+"""From a chain of quotes to a model that prices them."""

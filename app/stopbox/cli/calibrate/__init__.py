@@ -1,0 +1,1 @@
+"""`stopbox calibrate`: a model from a chain, with no server."""
