@@ -147,7 +147,7 @@ def budget_for(
     if loose and not reads_whole_state(sparse):
         budget = budget.halved()
     step = sparse.problem.deviation / math.sqrt(dates if dates > 1 else sparse.periods)
-    skew = np.clip((step / budget.mild_step) ** 3, *FOR_SKEW)
+    skew = np.clip((step / (budget.mild_step if dates > 1 else MILD_STEP)) ** 3, *FOR_SKEW)
     budget = budget._replace(pairs=int(budget.pairs * skew))
     affordable = int(WORK / (sparse.path_cost + DRAW_COST * sparse.periods))
     all_pairs = (paths or min(2 * budget.pairs * budget.states, affordable)) // 2
