@@ -45,10 +45,12 @@ class Form:
     def refused(self, path: str, message: str) -> "Form":
         """With the error that the API gives for the field `path`, in the form's own words."""
         parts = path.split(".")
-        name = next((part for part in parts if part in self.fields), None)
+        name = next((part for part in (path, *parts) if part in self.fields), None)
         place = self.in_words(path).capitalize()
         if name:
-            entries = [part for part in parts[parts.index(name) :] if part.isdigit()]
+            entries = [
+                part for part in parts[parts.index(name.partition(".")[0]) :] if part.isdigit()
+            ]
             place = self.fields[name].label + "".join(f", entry {int(k) + 1}" for k in entries[:1])
         message = self.in_words(message.removeprefix("Input ")).rstrip(".")
         return Form(self.fields, self.typed, True, f"{place}: {message}.".lstrip(": "), name)
@@ -87,3 +89,8 @@ def typed_number(text: str) -> float:
     if (value := number(with_point(text), "point")) is None:
         raise ValueError(f"{quote(text)} is not a number")
     return value
+
+
+def typed_rate(text: str) -> float:
+    """A number, or a percentage with its sign."""
+    return typed_number(text[:-1]) / 100 if text.endswith("%") else typed_number(text)

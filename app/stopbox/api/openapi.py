@@ -4,7 +4,8 @@ The routes read and write their own JSON, so they describe it here instead of in
 """
 
 from collections.abc import Mapping
-from typing import Any
+from types import UnionType
+from typing import Any, get_args
 
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
@@ -31,12 +32,14 @@ _ERRORS = {
 }
 
 
-def _schema(shape: type) -> Json:
+def _schema(shape: type | UnionType) -> Json:
+    if isinstance(shape, UnionType):
+        return {"anyOf": [_schema(each) for each in get_args(shape)]}
     _MENTIONED[shape.__name__] = shape
     return {"$ref": _REFERENCE.format(model=shape.__name__)}
 
 
-def reply(description: str, shape: type | str | None = None) -> Json:
+def reply(description: str, shape: type | UnionType | str | None = None) -> Json:
     """A reply of JSON in this shape, of text with this media type, or with no body."""
     if shape is None:
         return {"description": description}
@@ -45,7 +48,7 @@ def reply(description: str, shape: type | str | None = None) -> Json:
     return {"description": description, "content": {"application/json": {"schema": _schema(shape)}}}
 
 
-def body(shape: type, examples: Mapping[str, Json]) -> Json:
+def body(shape: type | UnionType, examples: Mapping[str, Json]) -> Json:
     """A JSON body, with OpenAPI example objects by name."""
     content = {"application/json": {"schema": _schema(shape), "examples": examples}}
     return {"required": True, "content": content}

@@ -9,25 +9,25 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
-from stopbox.api.forms import Field, Form, typed_number, with_point
+from stopbox.api.forms import Field, Form, typed_number, typed_rate, with_point
 from stopbox.api.reading import Invalid, validate
 from stopbox.books.cells import AmbiguousDate, Dates
-from stopbox.contracts.exercise import American
+from stopbox.plots.axes import today_of, variance_today
 from stopbox.plots.labels import plain, time_label
-from stopbox.plots.scales import underlying_of
+from stopbox.plots.scales import basis_of
+from stopbox.plots.terms import rights_of, swap_rate_strike, variables_of
+from stopbox.plots.words import printable, words_of
 from stopbox.policies.decider import Decider, Decision, State
-from stopbox.policies.document import PolicyDocument
+from stopbox.policies.document import Document, PolicyDocument
+from stopbox.policies.program_timing import ProgramTiming
 from stopbox.policies.timing import Located, Timing
 from stopbox.runtime.validation import Refusal, require
 
 PRICE_DIGITS = 10
 """Today's prices are offered as they were given."""
+GREEK_DIGITS, GREEK_PLACES = 3, 11
+"""They are slopes of an estimate, and rounding alone shows in the next place."""
 _STATE = TypeAdapter(State)
-_OF_A_NOTE = (
-    "Stop means that the note is redeemed. Amounts are the holder's, without that day's coupon, "
-    "so the issuer calls when holding is worth more than the payoff."
-)
-_OF_A_SWING = "Stop means: use one right. The value of holding is what that right is worth if kept."
 _SEPARATOR = re.compile(r",?\s+|;")
 """A comma with no space after it belongs to its number."""
 
@@ -44,6 +44,18 @@ class Answer:
     size: float = 0.0
     """Of its amounts, for printing them."""
 
+    @property
+    def greeks(self) -> dict[str, str]:
+        """Those that the policy can give, by name."""
+        found: Mapping[str, Any] = self.decision.get("greeks", {}) if self.decision else {}
+        return {
+            name.capitalize(): ", ".join(
+                plain(x, 0, GREEK_DIGITS) for x in np.round(np.ravel(values), GREEK_PLACES)
+            )
+            for name, values in found.items()
+            if values is not None
+        }
+
 
 @dataclass(frozen=True)
 class StateForm:
@@ -56,15 +68,15 @@ class StateForm:
 
 
 def state_form(
-    document: PolicyDocument, decider: Decider, model: Mapping[str, Any], query: Mapping[str, str]
+    document: Document, decider: Decider, model: Mapping[str, Any], query: Mapping[str, str]
 ) -> StateForm:
     """`model` is the pricing's, and gives the form its first values."""
     if query.get("by") == "period":  # Links from before the dates were a choice.
         query = {**query, "period": query.get("when", ""), "when": ""}
     elif query.get("when"):
         query = {"period": "", **query}
-    form, option = Form.of(dict(_fields(document, model)), query), document.option
-    meaning = _OF_A_NOTE if option.is_note else _OF_A_SWING if (option.rights or 1) > 1 else None
+    fields = [*_moment_fields(document), *_market_fields(document), *_other_fields(document, model)]
+    form, meaning = Form.of(dict(fields), query), words_of(document).meaning
     try:
         return StateForm(form, meaning, _answer(document, decider, form) if form.sent else None)
     except (Refusal, Invalid) as error:
@@ -76,68 +88,111 @@ def state_form(
         )
 
 
-def _fields(document: PolicyDocument, model: Mapping[str, Any]) -> Iterator[tuple[str, Field]]:
-    option, assets, times = document.option, document.assets, document.times().tolist()
+def _moment_fields(document: Document) -> Iterator[tuple[str, Field]]:
+    times, rights = document.times().tolist(), rights_of(document)
     dates = {str(k + 1): f"Period {k + 1}, {_when(document, times, k)}" for k in range(len(times))}
-    yield "period", Field("Exercise date", "1", choices=dates | {"": "Another time"})
+    first = min(rights, key=lambda right: right.periods[0], default=None)
+    start = str(first.periods[0] + 1 if first else 1)
+    yield "period", Field(words_of(document).date, start, choices=dates | {"": "Another time"})
     kinds = (
         "Years, or a date such as " + _day(document, times[-1]) if document.valuation_date else ""
     )
     yield "when", Field("Or another time", hint=kinds or "Years after the pricing")
+    if first and len(rights) > 1:  # By their places, since a browser may alter a name.
+        names = {str(k): f"{printable(x.name or '')}, by the {x.by}" for k, x in enumerate(rights)}
+        yield "right", Field("Right", str(rights.index(first)), choices=names)
 
-    seen = document.periods[0].seen.get("underlying", [option.strike or 1.0])
-    spot = np.array(document.spot or np.mean(seen) * option.units(assets))
-    prices = " ".join(plain(price, digits=PRICE_DIGITS) for price in spot)
-    several = Field("Prices", prices, f"Of the {assets} assets in order, with spaces between")
-    yield "prices", several if assets > 1 else Field("Price", prices)
-    if "knocked" in document.state:
-        yield "knocked", Field("Barrier crossed", "false", choices={"false": "No", "true": "Yes"})
-    if "average" in document.state:
-        average = option.average_so_far or float(underlying_of(option, spot / option.units(assets)))
-        unit = ", relative to the start" if option.initial_prices else ""
-        yield "average", Field("Average", plain(average), f"The running average{unit}")
-    read = [each.name for each in document.hold.inputs] if document.hold else []
-    if "variance" in (*document.state, *read):
-        variance = plain(model.get("v0", model.get("xi0", 0.04)))
+
+def _market_fields(document: Document) -> Iterator[tuple[str, Field]]:
+    assets, strike = document.assets, swap_rate_strike(document)
+    prices = " ".join(plain(price, digits=PRICE_DIGITS) for price in today_of(document).prices)
+    if strike is not None:
+        hint = "The par rate of the swap that would be entered, as 0.045 or 4.5%"
+        yield "swap_rate", Field("Swap rate", plain(strike, digits=PRICE_DIGITS), hint)
+        yield "prices", Field("Or the short rate")
+    elif not isinstance(document, PolicyDocument) and document.model.rates:
+        both = Field("Rates", prices, "The short rate and the ten-year zero rate, as 0.04 or 4%")
+        yield "prices", both if assets > 1 else Field("Short rate", prices, "As 0.04 or 4%")
+    else:
+        several = Field("Prices", prices, f"Of the {assets} assets in order, with spaces between")
+        yield "prices", several if assets > 1 else Field("Price", prices)
+
+
+def _other_fields(document: Document, model: Mapping[str, Any]) -> Iterator[tuple[str, Field]]:
+    unit = ", relative to the start" if basis_of(document).initial_prices else ""
+    known = {
+        "average": ("average", "Average", f"The running average{unit}"),
+        "rights_left": ("rights_left", "Rights left", "Exercises not yet used"),
+        "unpaid_coupons": (
+            "variables.unpaid_coupons",
+            "Unpaid coupons",
+            "The money owed, after that day's coupon",
+        ),
+    }
+    custom = document.option.type == "custom"
+    for name, variable in variables_of(document, today_of(document).underlying).items():
+        own = f"variables.{name}", name, "After that date's earlier events"
+        field, label, hint = own if custom else known.get(name, own)
+        if name == "knocked" and not custom:
+            yield name, Field("Barrier crossed", "false", choices={"false": "No", "true": "Yes"})
+        else:
+            yield field, Field(label, plain(variable.today, digits=PRICE_DIGITS), hint)
+    hold = document.hold if isinstance(document, PolicyDocument) else None
+    if "variance" in (*document.state, *(each.name for each in (hold.inputs if hold else ()))):
+        variance = plain(variance_today(document, model))
         yield "variance", Field("Variance", variance, "A volatility of 20% is 0.04")
-    if "rights_left" in document.state:
-        yield "rights_left", Field("Rights left", str(option.rights), "Exercises not yet used")
     if "history" in document.state:
-        between = "semicolons between dates" if assets > 1 else "spaces between"
+        between = "semicolons between dates" if document.assets > 1 else "spaces between"
         hint = f"On each earlier exercise date, oldest first, with {between}. None on the first"
         yield "history", Field("Earlier prices", hint=hint)
+    for name in ("volatility", "rate"):
+        limit = getattr(getattr(document, "market_range", None), name, 0.0)
+        holds = f"The policy holds up to {plain(limit)} either way" if limit else "Any is stale"
+        hint = f"The move since the pricing, as 0.01 or 1%. {holds}"
+        yield f"shifts.{name}", Field(f"Shift of the {name}", hint=hint)
 
 
-def _when(document: PolicyDocument, times: list[float], k: int) -> str:
+def _when(document: Document, times: list[float], k: int) -> str:
     """An exercise date, with the time that a plot's title gives it."""
     years = f"t = {time_label(times, k)}"
     return f"{years}, {_day(document, times[k])}" if document.valuation_date else years
 
 
-def _day(document: PolicyDocument, time: float) -> str:
+def _day(document: Document, time: float) -> str:
     return document.clock.date_at(time).isoformat()
 
 
-def _answer(document: PolicyDocument, decider: Decider, form: Form) -> Answer:
+def _answer(document: Document, decider: Decider, form: Form) -> Answer:
     times, typed = document.times().tolist(), dict(form.typed)
     period, when = typed.pop("period"), typed.pop("when")
     require(period or when, "when", "is needed, unless an exercise date is chosen")
     require(not (period and when), "when", "must be empty if an exercise date is chosen")
     labels = [time_label(times, k) for k in range(len(times))] if when else []
     given: dict[str, Any] = {}
+    require(
+        typed["prices"] or typed.get("swap_rate"), next(_market_fields(document))[0], "is needed"
+    )
     for name, text in ({"period": period, "when": when} | typed).items():
-        require(text or name != "prices", name, "is needed")
+        group, _, key = name.rpartition(".")
         try:
             if name == "when" and text:
                 given |= _moment(text, labels)
+            elif name == "right":
+                require(text in form.fields[name].choices, name, "must be one of those listed")
+                given[name] = rights_of(document)[int(text)].name
             elif text:
-                given[name] = _value(name, text, document.assets)
+                (given.setdefault(group, {}) if group else given)[key] = _value(
+                    name, text, document.assets
+                )
+        except Refusal:
+            raise
         except (ValueError, AmbiguousDate, RecursionError) as error:
             raise Refusal(name, str(error)) from None
     state = validate(given, _STATE)
-    decision, located = decider.decide(state), _located(document, state)
+    decision, located = _decision(decider, state), _located(document, state)
 
-    prices = " ".join(plain(price, digits=PRICE_DIGITS) for price in state["prices"])
+    field = "prices" if "prices" in state else "swap_rate"
+    prices = " ".join(plain(x, digits=PRICE_DIGITS) for x in np.ravel(given[field]))
     date = f"the date of period {located.period + 1} ({_when(document, times, located.period)})"
     if not located.is_open and located.time > times[-1]:
         last = _when(document, times, len(times) - 1)
@@ -146,14 +201,29 @@ def _answer(document: PolicyDocument, decider: Decider, form: Form) -> Answer:
         moment = f"On {date}"
         if when and typed_number(when) != located.time:
             moment += f", which {when} is taken to mean"
-    elif located.is_open and isinstance(document.option.exercise, American):
+    elif (
+        located.is_open
+        and isinstance(document, PolicyDocument)
+        and document.option.exercise.style == "american"
+    ):
         moment = f"At {when}, decided as on {date}"
     else:
         moment = f"At {when}, {'on' if located.is_open else 'before'} {date}"
-    understood = f"{moment}, with {form.fields['prices'].label.lower()} {prices}"
+    label = form.fields[field].label.lower().removeprefix("or the ")
+    understood = f"{moment}, with {label} {prices}"
     size = max(abs(decision["payoff"]), abs(decision["hold_value"] or 0))
-    size = max(size, abs(document.option.strike or 0))
+    size = max(size, float(np.abs(getattr(document.option, "strike", None) or 0).max()))
     return Answer(decision["action"].capitalize(), decision["reason"], understood, decision, size)
+
+
+def _decision(decider: Decider, state: State) -> Decision:
+    """With its greeks, if the policy can give them."""
+    try:
+        return decider.decide(state, greeks=True)
+    except Refusal as refusal:
+        if refusal.field != "greeks":
+            raise
+    return decider.decide(state)
 
 
 def _moment(text: str, labels: list[str]) -> dict[str, Any]:
@@ -165,7 +235,10 @@ def _moment(text: str, labels: list[str]) -> dict[str, Any]:
     return {"date" if isinstance(when, str) else "time": when}
 
 
-def _located(document: PolicyDocument, state: State) -> Located:
+def _located(document: Document, state: State) -> Located:
+    if not isinstance(document, PolicyDocument):
+        time, period, *_ = ProgramTiming(document).locate(state)
+        return Located(period, time, time == document.periods[period].time, watched=True)
     timing = Timing.of(document)
     if "period" in state:
         return timing.dates[state["period"] - 1]
@@ -180,13 +253,13 @@ def _value(name: str, text: str, assets: int) -> object:
     if name == "history" and assets > 1:
         return [_numbers(row) for row in text.strip("; ").split(";")]
     if name in ("prices", "history"):
-        return _numbers(text) if assets > 1 or name == "history" else [typed_number(text)]
-    value = typed_number(text)
+        return _numbers(text) if assets > 1 or name == "history" else [typed_rate(text)]
+    value = typed_rate(text)
     return int(value) if name in ("period", "rights_left") and value.is_integer() else value
 
 
 def _numbers(text: str) -> list[float]:
     try:
-        return [typed_number(part) for part in _SEPARATOR.split(text.strip(" ,")) if part]
+        return [typed_rate(part) for part in _SEPARATOR.split(text.strip(" ,")) if part]
     except ValueError as error:
         raise ValueError(f"{error}. Put a space between one price and the next") from None

@@ -84,18 +84,22 @@ def worker(
     run_worker(settings, settings.redis_url)
 
 
+RequestFile = Annotated[Path, typer.Argument(help="A request in JSON, or - for standard input.")]
+ModelFile = Annotated[Path | None, typer.Option(help="The model, as `stopbox calibrate` wrote it.")]
+DatasetFile = Annotated[Path | None, typer.Option(help="The paths for a dataset model.")]
+ReadAs = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="How to read the dataset, as for an upload."),
+]
+
+
 @commands.command()
 def price(
-    file: Annotated[Path, typer.Argument(help="A request in JSON, or - for standard input.")],
+    file: RequestFile,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result object.")] = False,
-    model: Annotated[
-        Path | None, typer.Option(help="The model, as `stopbox calibrate` wrote it.")
-    ] = None,
-    dataset: Annotated[Path | None, typer.Option(help="The paths for a dataset model.")] = None,
-    read: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="How to read the dataset, as for an upload."),
-    ] = None,
+    model: ModelFile = None,
+    dataset: DatasetFile = None,
+    read: ReadAs = None,
     policy: Annotated[Path | None, typer.Option(help="Value this policy; learn nothing.")] = None,
     save_policy: Annotated[Path | None, typer.Option(help="Write the policy here.")] = None,
 ) -> None:
@@ -103,7 +107,18 @@ def price(
     _settings()
     from stopbox.cli.price import price_file
 
-    price_file(file, model, as_json, dataset, read or [], policy, save_policy)
+    price_file(file, as_json, dataset, read or [], policy, save_policy, model)
+
+
+@commands.command()
+def explain(
+    file: RequestFile, model: ModelFile = None, dataset: DatasetFile = None, read: ReadAs = None
+) -> None:
+    """Print a request's contract as its dated events, and price nothing."""
+    _settings()
+    from stopbox.cli.price import explain_file
+
+    explain_file(file, model, dataset, read or [])
 
 
 commands.command("quote")(QuoteCommand)

@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 INK, QUIET, LINE = "#1c2530", "#5b6776", "#dde2e8"
-BLUE, RED, AMBER = "#1f5fa8", "#c0392b", "#b9770e"
+BLUE, RED, AMBER, GREEN = "#1f5fa8", "#c0392b", "#b9770e", "#17602f"
 NARROW = 3.7
 """The width for a phone, in inches. On 290 pixels, a letter of 9 points is still 10 high."""
 

@@ -11,14 +11,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from stopbox.contracts.exercise import American
-from stopbox.plots.canvas import AMBER, INK, NARROW, QUIET, RED, render
+from stopbox.contracts.option import Option
+from stopbox.plots.axes import MOST_LISTED, today_of
+from stopbox.plots.canvas import AMBER, GREEN, INK, NARROW, QUIET, RED, render
 from stopbox.plots.labels import listed, plain, time_label
 from stopbox.plots.regions import SOMETIMES, Panel, View, box_view
-from stopbox.plots.scales import RELATIVE, spot_of, underlying_of
-from stopbox.plots.slices import MOST_LISTED, can_slice, slice_view
-from stopbox.policies.document import PolicyDocument
-from stopbox.runtime.arrays import Floats
+from stopbox.plots.scales import RELATIVE, basis_of
+from stopbox.plots.slices import can_slice, slice_view
+from stopbox.plots.terms import levels_of, rights_of, swap_rate_strike
+from stopbox.plots.words import words_of
+from stopbox.policies.document import Document, PolicyDocument
 
 INCHES = (8.0, 3.9)
 """The width of the picture, and the height of its panels together."""
@@ -34,30 +36,43 @@ HANDLE_LETTERS = 6
 """The room that a legend's entry takes besides its words."""
 TIGHT: dict[str, Any] = {"handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 0.9}
 
+LINES: list[tuple[str, Literal["solid", "dashed", "dotted", "dashdot"]]] = [
+    (INK, "dashed"),
+    (RED, "solid"),
+    (AMBER, "solid"),
+    (QUIET, "dotted"),
+    (GREEN, "dashdot"),
+]
+"""For a contract's levels, in their order."""
+
 Legend = dict[str, Artist]
 
 
-def policy_svg(policy: PolicyDocument, narrow: bool = False) -> str:
+def policy_svg(policy: Document, narrow: bool = False) -> str:
     """Where the policy stops, with the contract's levels. `narrow` lays it out for a phone.
 
     One feature is shown over time, and more in a panel for each of a few dates.
     """
-    view = slice_view(policy) if can_slice(policy) else box_view(policy)
-    inches, shape = INCHES, view.shape
+    if isinstance(policy, PolicyDocument) and not can_slice(policy):
+        view = box_view(policy)
+    else:
+        view = slice_view(policy)
+    shape, titles = view.shape, CAPTION_HEIGHT * view.panels[0].status.count("\n")
+    inches = INCHES[0], max(INCHES[1], NARROW_ROW * shape[0]) + titles * shape[0]
     if narrow:
         columns = 1 if view.panels[0].period is None else min(len(view.panels), 2)
         shape = -(-len(view.panels) // columns), columns
-        inches = NARROW, NARROW_ROW * max(shape[0], 1.5)
+        inches = NARROW, (NARROW_ROW + titles) * max(shape[0], 1.5)
     return render("Stopping region", inches, lambda figure: _draw(figure, policy, view, shape))
 
 
-def _draw(figure: Figure, policy: PolicyDocument, view: View, shape: tuple[int, int]) -> None:
+def _draw(figure: Figure, policy: Document, view: View, shape: tuple[int, int]) -> None:
     """The figure comes with room for the panels, and grows to hold the legend and the caption."""
     (width, panels_height), (rows, columns) = figure.get_size_inches(), shape
-    panels = view.panels
+    panels, dates = view.panels, len(view.panels) // columns
     if 1 < len({panel.status for panel in panels}) == columns < rows:  # A column for each status.
-        panels = sorted(panels, key=lambda panel: panel.period or 0)
-    legend: Legend = {"redeem" if policy.option.is_note else "stop": Patch(color=STOP)}
+        panels = [panel for k in range(dates) for panel in panels[k::dates]]
+    legend: Legend = {words_of(policy).stop: Patch(color=STOP)}
     if view.partly:
         legend[view.partly] = Patch(color=STOP, alpha=SOMETIMES, linewidth=0)
     legend["continue"] = Patch(facecolor="white", edgecolor=QUIET, linewidth=0.6)
@@ -95,31 +110,36 @@ def _draw(figure: Figure, policy: PolicyDocument, view: View, shape: tuple[int, 
     figure.legend(list(legend.values()), list(legend), loc="upper center", ncols=across, **TIGHT)
 
 
-def _title(policy: PolicyDocument, panel: Panel) -> str:
+def _title(policy: Document, panel: Panel) -> str:
     if panel.period is None:
         return panel.status
     date = f"period {panel.period + 1}, t = {time_label(policy.times().tolist(), panel.period)}"
     return f"{date}\n{panel.status}".strip()
 
 
-def _units(policy: PolicyDocument, view: View) -> list[str]:
+def _units(policy: Document, view: View) -> list[str]:
     """How to get from an axis to the raw prices of a state."""
-    starts = policy.option.initial_prices or []
+    starts = basis_of(policy).initial_prices or []
     if RELATIVE not in view.x.title + view.y.title:
         return []
     which = listed([plain(start) for start in starts]) if len(starts) <= MOST_LISTED else "its own"
     return [f"Each price is divided by that at the start: {which}."]
 
 
-def _rules(policy: PolicyDocument, view: View) -> list[str]:
+def _rules(policy: Document, view: View) -> list[str]:
     """What decides besides the shading."""
-    option, panel, rules = policy.option, view.panels[0], []
-    if option.is_note:
-        ways = {"by the issuer's call": option.callable, "by its autocall": option.autocall}
+    option, panel, rights, rules = policy.option, view.panels[0], rights_of(policy), []
+    if option.type == "note":
+        ways = {"by the issuer's call": rights, "by its autocall": vars(option)["autocall"]}
         early = [way for way, term in ways.items() if term]
         return [f"The note is redeemed {', or '.join([*early, 'on its last date'])}."]
-    if panel.period is None and not isinstance(option.exercise, American):
-        rules.append("Exercise is possible on its dates only, however wide they are drawn.")
+    if len(rights) == 1 and rights[0].by == "issuer":
+        rules.append("The right is the issuer's.")
+    if panel.period is None and not all(right.any_time for right in rights):
+        subject = "A right with dates comes up" if len(rights) > 1 else "Exercise is possible"
+        rules.append(f"{subject} on its dates only, however wide they are drawn.")
+    if not isinstance(option, Option):
+        return rules
     if not any(period.boxes for period in policy.periods[:-1]):
         rules.append("No date before the last has a stopping box.")
     if option.barrier:
@@ -134,10 +154,8 @@ def _rules(policy: PolicyDocument, view: View) -> list[str]:
     return rules
 
 
-def _draw_panel(
-    axes: Axes, policy: PolicyDocument, view: View, panel: Panel, legend: Legend
-) -> None:
-    x, y, option = view.x, view.y, policy.option
+def _draw_panel(axes: Axes, policy: Document, view: View, panel: Panel, legend: Legend) -> None:
+    x, y = view.x, view.y
     colours = 1 + panel.stops[:, :, None] * (np.array(to_rgb(STOP)) - 1)
     if panel.impossible is not None:
         colours[panel.impossible] = to_rgb(IMPOSSIBLE)
@@ -147,27 +165,17 @@ def _draw_panel(
     centres = x.centres() * x.unit, y.centres() * y.unit
     axes.imshow(pixels, origin="lower", extent=extent, aspect="auto", interpolation="none")
 
-    def outline(
-        name: str, distance: Floats, colour: str, style: Literal["solid", "dashed", "dotted"]
-    ) -> None:
-        if distance.min() < 0 < distance.max():
+    times = x.centres() if panel.period is None else policy.times()[[panel.period]]
+    for level, (colour, style) in zip(levels_of(policy), LINES, strict=False):
+        if (compared := panel.paid_on if level.averaged else panel.underlying) is None:
+            continue
+        distance = np.ma.masked_invalid(compared - level.at(times))
+        if distance.count() and distance.min() < 0 < distance.max():
             axes.contour(*centres, distance, [0], colors=colour, linestyles=style)
-            legend[name] = Line2D([], [], color=colour, linestyle=style)
-
-    if option.strike is not None and panel.paid_on is not None:
-        strike = f"{plain(100 * option.strike)}%" if option.initial_prices else plain(option.strike)
-        outline(f"strike {strike}", panel.paid_on - option.strike, INK, "dashed")
-    if (barrier := option.barrier) and panel.underlying is not None:
-        time = x.centres() if panel.period is None else policy.periods[panel.period].time
-        level = barrier.level * np.exp(barrier.growth * time)
-        outline(f"{barrier.type.replace('_', '-')} barrier", panel.underlying - level, RED, "solid")
-    if option.autocall and panel.underlying is not None:
-        outline("autocall", panel.underlying - option.autocall, AMBER, "solid")
-    if option.coupon_barrier and panel.underlying is not None:
-        outline("coupon barrier", panel.underlying - option.coupon_barrier, QUIET, "dotted")
+            legend[level.label] = Line2D([], [], color=colour, linestyle=style)
     if title := _title(policy, panel):
         axes.set_title(title, pad=4)
-    if panel.period is None and policy.spot and panel.underlying is not None:
-        today = float(underlying_of(option, spot_of(policy)))
-        (legend["spot"],) = axes.plot(0, today * y.unit, "o", color=AMBER)
+    shows_prices = panel.underlying is not None and swap_rate_strike(policy) is None
+    if panel.period is None and policy.spot and shows_prices and not y.title.startswith("asset"):
+        (legend["spot"],) = axes.plot(0, today_of(policy).underlying * y.unit, "o", color=AMBER)
     axes.set(xlim=extent[:2], ylim=extent[2:])

@@ -7,7 +7,7 @@ import numpy as np
 from stopbox.contracts.exercise import American
 from stopbox.contracts.option import Option
 from stopbox.plots.scales import Scale, feature_scale, title_of, underlying_of
-from stopbox.policies.document import PolicyDocument
+from stopbox.policies.document import Document, PolicyDocument
 from stopbox.runtime.arrays import Flags, Floats
 from stopbox.stopping.boxes import Boxes, everywhere
 
@@ -31,7 +31,7 @@ class Panel:
     """The underlying or its average, whichever is compared with the strike."""
     impossible: Flags | None = None
     status: str = ""
-    """Which of a swing's or a note's statuses is shown, if it has any."""
+    """The right and the variables that are shown, if the picture has several."""
 
 
 @dataclass(frozen=True)
@@ -67,21 +67,26 @@ def panel_periods(policy: PolicyDocument, most: int = MOST_PANELS) -> list[int]:
     return [chosen[k] for k in np.linspace(0, len(chosen) - 1, count).round().astype(int)]
 
 
-def time_scale(policy: PolicyDocument) -> Scale:
+def time_scale(policy: Document) -> Scale:
     """From now to the last date."""
     end = policy.periods[-1].time or 1.0
     return Scale("years", -0.02 * end, 1.02 * end, COLUMNS)
 
 
-def spread_over_time(policy: PolicyDocument, times: Floats, stops: Flags) -> Floats:
-    """`stops[date, row]` as `[row, column]`. Dates that share a column shade it by their share."""
+def spread_over_time(
+    policy: Document, times: Floats, stops: Flags, any_time: bool = False
+) -> Floats:
+    """`stops[date, row]` as `[row, column]`. Dates that share a column shade it by their share.
+
+    The dates of an American option, or of a right at `any_time`, leave no gaps.
+    """
     x = time_scale(policy)
     end = x.high / 1.02
     reach = np.diff(times) / 2
     before, after = np.append(reach[:1], reach), np.append(reach, reach[-1:])
     if len(times) == 1:
         before = after = np.array([end / 50])
-    elif isinstance(policy.option.exercise, American):
+    elif any_time or isinstance(getattr(policy.option, "exercise", None), American):
         before[0] = after[-1] = 0.0
     else:
         before, after = np.minimum(before, end / 50), np.minimum(after, end / 50)

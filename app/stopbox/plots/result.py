@@ -1,6 +1,7 @@
 """A result's value against epsilon, and its exercise probabilities."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from stopbox.plots.canvas import AMBER, BLUE, INK, NARROW, QUIET, render
 from stopbox.plots.labels import plain
+from stopbox.plots.words import Words, words_in
 from stopbox.schema.result import Result, Training
 
 INCHES = (6.0, 3.6)
@@ -31,10 +33,12 @@ def epsilon_svg(result: Result, narrow: bool = False) -> str:
     return render("Value against epsilon", _inches(narrow), draw)
 
 
-def exercise_svg(result: Result, narrow: bool = False) -> str:
+def exercise_svg(
+    result: Result, narrow: bool = False, request: Mapping[str, Any] | None = None
+) -> str:
     """The share of test paths exercised, or of a note's redeemed, on each date and by each date."""
-    inches = _inches(narrow)
-    return render("Exercise probability", inches, lambda fig: _draw_exercise(_axes(fig), result))
+    inches, words = _inches(narrow), words_in(result, request)
+    return render(words.chances, inches, lambda fig: _draw_exercise(_axes(fig), result, words))
 
 
 def _inches(narrow: bool) -> tuple[float, float]:
@@ -87,8 +91,8 @@ def _draw_trials(axes: Axes, training: Training) -> None:
     axes.figure.legend(ncols=2, columnspacing=0.8, **ABOVE)
 
 
-def _draw_exercise(axes: Axes, result: Result) -> None:
-    note, swing = result.redemption, result.expected_exercises is not None
+def _draw_exercise(axes: Axes, result: Result, words: Words) -> None:
+    note, swing = result.redemption, words.counts
     times = np.array(result.exercise_times)
     shares = np.array(note.probability if note else result.exercise_probability)
     end = float(times[-1]) or 1.0
@@ -102,8 +106,7 @@ def _draw_exercise(axes: Axes, result: Result) -> None:
         name = f"in each run of {group} dates"
     width = np.clip(0.8 * np.median(np.diff(times)) if len(times) > 1 else end, end / 200, end / 25)
     bars = axes.bar(times, shares, width, color=BLUE, label=name)
-    title = "paths redeemed" if note else "paths exercised"
-    axes.set(xlabel="years", ylabel=title, xlim=(-0.03 * end, 1.03 * end))
+    axes.set(xlabel="years", ylabel=f"paths {words.done}", xlim=(-0.03 * end, 1.03 * end))
     right = axes.twinx()
     (line,) = right.step([0, *times], [0, *total], where="post", color=AMBER)
     in_all = f"{total[-1]:.2f} rights" if swing else f"{total[-1]:.1%}"

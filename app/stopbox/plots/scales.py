@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stopbox.contracts.option import Option
-from stopbox.policies.document import PolicyDocument
+from stopbox.plots.terms import levels_of, swap_rate_strike
+from stopbox.policies.document import Document, PolicyDocument
+from stopbox.program.events import Program
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.validation import MAX_PRICE
 from stopbox.stopping.boxes import Boxes
@@ -20,6 +22,8 @@ NOT_PRICES = ("edge", "variance", "turbulence", "knocked", "rights_left")
 RELATIVE = "relative to the start"
 REACH = 2.2
 """Training starts far from spot, so boxes do too. Those beyond this factor set no range."""
+MOST_GROWTH = 4
+"""A level that has grown by more sets no range either."""
 
 
 class Scale(NamedTuple):
@@ -45,37 +49,57 @@ class Scale(NamedTuple):
         return first.clip(0, self.cells).astype(int), (last + 1).clip(0, self.cells).astype(int)
 
 
-def title_of(policy: PolicyDocument, feature: str) -> str:
+def basis_of(policy: Document) -> Option | Program:
+    """What says how its prices make the underlying."""
+    return policy.option if isinstance(policy, PolicyDocument) else policy.program
+
+
+def units_of(policy: Document) -> Floats:
+    """What each raw price is divided by."""
+    return np.array(basis_of(policy).initial_prices or [1.0] * policy.assets, float)
+
+
+def _is_of_rates(policy: Document) -> bool:
+    return not isinstance(policy, PolicyDocument) and policy.model.rates
+
+
+def title_of(policy: Document, feature: str) -> str:
     """A feature's name for a reader."""
+    basis = basis_of(policy)
+    if _is_of_rates(policy):
+        first = "short rate" if swap_rate_strike(policy) is None else "swap rate"
+        return f"{'ten-year zero rate' if feature == 'asset_2' else first}, %"
     if feature == "underlying":
         if policy.option.type == "rewards":
             return "reward"
-        plain = policy.assets == 1 and not policy.option.weights
-        title = "price" if plain else UNDERLYINGS[policy.option.underlying or "basket"]
+        plain = policy.assets == 1 and not basis.weights
+        title = "price" if plain else UNDERLYINGS[basis.underlying or "basket"]
     elif feature == "edge":
         return "edge: reward less continuing"
     else:
         title = feature.replace("_", " ")
-    relative = policy.option.initial_prices and feature not in NOT_PRICES
+    relative = basis.initial_prices and feature not in NOT_PRICES
     return f"{title}, {RELATIVE}" if relative and _asset_of(policy, feature) is None else title
 
 
-def unit_of(policy: PolicyDocument, feature: str) -> float:
-    """What makes a raw price of the feature, as a state gives it, if it is one asset's price."""
+def unit_of(policy: Document, feature: str) -> float:
+    """What makes a raw price of the feature if it is one asset's, or a percentage of a rate."""
+    if _is_of_rates(policy):
+        return 100.0
     asset = _asset_of(policy, feature)
-    return 1.0 if asset is None else float(policy.option.units(policy.assets)[asset])
+    return 1.0 if asset is None else float(units_of(policy)[asset])
 
 
-def _asset_of(policy: PolicyDocument, feature: str) -> int | None:
+def _asset_of(policy: Document, feature: str) -> int | None:
     if feature.startswith("asset_"):
         return int(feature.removeprefix("asset_")) - 1
-    alone = feature == "underlying" and policy.assets == 1 and not policy.option.weights
+    alone = feature == "underlying" and policy.assets == 1 and not basis_of(policy).weights
     return 0 if alone else None
 
 
-def underlying_of(option: Option, prices: Floats) -> Floats:
+def underlying_of(option: Option | Program, prices: Floats) -> Floats:
     """The underlying of `prices[..., asset]`."""
-    if option.type == "rewards":
+    if isinstance(option, Option) and option.type == "rewards":
         return prices[..., -1]
     if option.weights:
         return np.asarray(prices @ np.array(option.weights))
@@ -85,31 +109,30 @@ def underlying_of(option: Option, prices: Floats) -> Floats:
     return np.asarray(combine(prices, axis=-1))
 
 
-def spot_of(policy: PolicyDocument) -> Floats:
-    """In the units of the features: over the initial prices, if the option has them."""
-    return np.asarray(np.array(policy.spot) / policy.option.units(policy.assets))
+def spot_of(policy: Document) -> Floats:
+    """In the units of the features: over the initial prices, if the contract has them."""
+    return np.asarray(np.array(policy.spot) / units_of(policy))
 
 
-def landmarks(policy: PolicyDocument, feature: str) -> list[float]:
+def landmarks(policy: Document, feature: str) -> list[float]:
     """The values that a reader looks for on this axis: today's, and the contract's levels."""
     if feature in NOT_PRICES:
         return [0.0]
-    option, found = policy.option, list[float]()
+    basis, found = basis_of(policy), list[float]()
     own = feature.startswith("asset_")
     if policy.spot:
         spot = spot_of(policy).tolist()
-        today = float(underlying_of(option, np.array(spot)))
+        today = float(underlying_of(basis, np.array(spot)))
         ranked = feature.endswith(("largest", "smallest"))
         asset = spot[int(feature.removeprefix("asset_")) - 1] if own else None
         found += spot if ranked else [today if asset is None else asset]
-    if option.underlying == "basket" and (own or feature.endswith("largest")):
+    if basis.underlying == "basket" and (own or feature.endswith("largest")):
         return found
-    if option.strike is not None:
-        found.append(option.strike)
-    found += option.levels
-    if barrier := option.barrier:
-        last = barrier.level_at(policy.periods[-1].time)
-        found.append(min(last, 4 * barrier.level) if last > 0 else barrier.level)
+    for level in levels_of(policy):
+        values = level.at(np.append(0.0, policy.times()))
+        if len(values := values[np.isfinite(values)]):
+            near = np.abs(values) <= MOST_GROWTH * abs(values[0])
+            found += [float(values[near].min()), float(values[near].max())]
     return found
 
 

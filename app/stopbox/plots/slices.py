@@ -1,15 +1,17 @@
-"""A learned edge or a status as a reader can use it: the decisions on a grid of raw states.
+"""Any policy as a reader can use it: its decisions on a grid of raw states.
 
-An edge's boxes say little more than "edge >= 0", and a status is best shown as a panel of its own.
-The states go through the code that answers decisions.
+The states go through the code that answers decisions. There is a panel for each right, and for a
+few values of the variables that are on no axis.
 """
 
 import math
-from typing import Any, cast
+from itertools import product
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from stopbox.contracts.option import Option
+from stopbox.plots.axes import Plane, plane_of, today_of, variance_today
 from stopbox.plots.labels import listed, plain
 from stopbox.plots.regions import (
     MOST_PANELS,
@@ -19,194 +21,205 @@ from stopbox.plots.regions import (
     spread_over_time,
     time_scale,
 )
-from stopbox.plots.scales import Scale, landmarks, spot_of, title_of, underlying_of, unit_of
-from stopbox.policies.decider import Decider, State
-from stopbox.policies.document import PolicyDocument
-from stopbox.runtime.arrays import Flags, Floats
+from stopbox.plots.terms import Right, Variable, rights_of, variables_of
+from stopbox.plots.words import printable
+from stopbox.policies.decider import Decider
+from stopbox.policies.document import Document, PolicyDocument
+from stopbox.policies.program_document import OWN_FIELDS, ProgramDocument
+from stopbox.runtime.arrays import Flags
 
-SIDE, ROWS, MOST_DATES = 100, 240, 200
-MOST_PRICES = 400_000
-"""In one panel, over all of its states and assets."""
-REACH = {"call": (0.6, 2.0), "put": (0.45, 1.3), "asset": (0.5, 2.0), "note": (0.7, 1.6)}
-"""The range shown, as multiples of the lowest and the highest landmark."""
-RIGHTS_OVER_TIME, RIGHTS_BY_DATE = 4, 2
-"""How many of a swing's numbers of rights left are shown."""
-MOST_LISTED = 6
-"""A caption gives the prices of so many assets, and a rule for more."""
+MOST_DATES = 200
+CASES_OVER_TIME, CASES_BY_DATE = 4, 2
+"""How many combinations of the variables are shown for a single right."""
+TITLE_LETTERS = 24
+"""Of a line above a panel on a phone."""
+_Item = TypeVar("_Item")
 
 
-def can_slice(policy: PolicyDocument) -> bool:
-    """Whether the policy has an edge or a status, and prices to build states around."""
-    option, extras = policy.option, {"average", "variance"} & set(policy.state)
+class _Case(NamedTuple):
+    """What the panels of one title have in common."""
+
+    title: str
+    right: Right | None
+    variables: dict[str, float]
+
+
+def can_slice(policy: Document) -> bool:
+    """False in formats 1 and 2 if the boxes say it all, or there are no prices to start from."""
+    if isinstance(policy, ProgramDocument) or (policy.option.status and policy.option.has_choice):
+        return True
+    extras = {"average", "variance"} & set(policy.state)
     lognormal = (
         policy.positive and policy.spot and 1e-9 < min(policy.spot) <= max(policy.spot) < 1e12
     )
     flat = len(extras) + (policy.assets > 1) < 2 and "history" not in policy.state
-    struck = option.status and policy.assets == 1 and (option.strike or 0) > 1e-9
-    learned = "edge" in policy.features or (option.status and option.has_choice)
-    return bool(
-        learned and (lognormal or struck) and flat and (policy.assets > 1 or not option.weights)
+    weighted = policy.assets == 1 and policy.option.weights
+    return bool("edge" in policy.features and lognormal and flat and not weighted)
+
+
+def slice_view(policy: Document) -> View:
+    """Over time for one quantity, and otherwise on two of them at a few dates."""
+    rights, variables = rights_of(policy), variables_of(policy, today_of(policy).underlying)
+    source = "learned edge" if "edge" in policy.features else "boxes"
+    captions = [f"Decisions of the {source}, on a grid of states."]
+    if not rights:
+        shaded = "only its own redemptions are" if _redemptions(policy) else "nothing is"
+        captions = [f"The contract gives no one a right, so {shaded} shaded."]
+    plane = plane_of(policy, variables if rights else {}, captions)
+    held = {name: each for name, each in variables.items() if name not in plane.others}
+    most = CASES_OVER_TIME if plane.x is None else CASES_BY_DATE
+    cases, asker = _cases(policy, rights, held, most, captions), _Asker(policy, plane, captions)
+    if plane.x is None:
+        panels = [_over_time(policy, asker, plane, case, len(rights) > 1) for case in cases]
+        if (dates := max(len(x.periods) for x in rights) if rights else 0) > MOST_DATES:
+            captions.append(f"{MOST_DATES} of the {dates:,} dates are shown.")
+        return View(time_scale(policy), plane.y, panels, captions)
+    periods = [_early_periods(policy, case.right) for case in cases]
+    count = min(max(MOST_PANELS // len(cases), 1), *map(len, periods))
+    panels = [
+        Panel(
+            asker.ask(case, period)[0].astype(float),
+            period,
+            plane.underlying,
+            plane.others.get("average", plane.underlying),
+            status=case.title,
+        )
+        for case, own in zip(cases, periods, strict=True)
+        for period in _few(own, count)
+    ]
+    return View(plane.x, plane.y, panels, captions)
+
+
+def _few(items: list[_Item], most: int) -> list[_Item]:
+    """Evenly spread, from the first to the last. A single one is the middle one."""
+    count = min(len(items), most)
+    places = np.linspace(0, len(items) - 1, count) if count > 1 else np.full(count, len(items) // 2)
+    return [items[k] for k in places.round().astype(int)]
+
+
+def _early_periods(policy: Document, right: Right | None) -> list[int]:
+    """The last date needs no policy, so it is shown only if there is no other."""
+    if isinstance(policy, PolicyDocument):
+        return panel_periods(policy, len(policy.periods))
+    periods = right.periods if right else _redemptions(policy)
+    last = len(policy.periods) - 1
+    return [period for period in periods if period < last] or [last]
+
+
+def _redemptions(policy: Document) -> list[int]:
+    """The periods on which the contract may stop by itself."""
+    if isinstance(policy, PolicyDocument):
+        return list(range(len(policy.periods)))
+    dates = (date for date in policy.program.dates if date.period >= 0)
+    return [x.period for x in dates if any(each.event.role == "redeem" for each in x.events)]
+
+
+def _cases(
+    policy: Document,
+    rights: list[Right],
+    variables: dict[str, Variable],
+    most: int,
+    captions: list[str],
+) -> list[_Case]:
+    if len(rights) > MOST_PANELS:
+        captions.append(f"{MOST_PANELS} of the {len(rights)} rights are shown.")
+    most = min(most, max(MOST_PANELS // len(rights), 1)) if rights else 1
+    choices = {name: _choices(policy, name, each, most) for name, each in variables.items()}
+    varied = [name for name, values in choices.items() if len(values) > 1]
+    if len(varied) > 1:
+        choices = {name: _few(values, 2) for name, values in choices.items()}
+    combinations = [dict(zip(choices, x, strict=True)) for x in product(*choices.values())]
+    still = [_status(name, x[0]) for name, x in choices.items() if name not in varied]
+    if still and rights and not isinstance(policy.option, Option):
+        captions.append(f"In every panel: {listed(still)}.")
+    shown: list[Right | None] = [*rights[:MOST_PANELS]] or [None]
+    cases = []
+    for right, values in product(shown, _few(combinations, most)):
+        lines = [f"{right.by}: {printable(right.name or '')}"] if right and len(rights) > 1 else []
+        lines += [_status(name, values[name]) for name in varied]
+        cases.append(_Case("\n".join(map(_shortened, lines)), right, values))
+    return cases
+
+
+def _choices(policy: Document, name: str, variable: Variable, most: int) -> list[float]:
+    """A few values that are worth a panel. An option's barrier is shown while it is in force."""
+    option, values = policy.option, variable.values
+    if name == "knocked" and isinstance(option, Option) and option.barrier and not option.is_note:
+        return [float(not option.barrier.knocks_out)]
+    if name == "unpaid_coupons" and option.type == "note":  # A call comes with a coupon, as a rule.
+        return [0.0]
+    if most == 1:
+        return [variable.today]
+    if variable.follows_prices:
+        values = sorted({variable.today, float(plain(float(np.mean(values)), digits=3))})
+    return _few([x for x in values if x or name != "rights_left"] or values, most)
+
+
+def _status(name: str, value: float) -> str:
+    if name == "knocked" and value in (0, 1):
+        return "knocked in" if value else "not knocked in"
+    if name == "rights_left":
+        return f"{plain(value)} right{'s' * (value != 1)} left"
+    return (
+        "no unpaid coupons"
+        if (name, value) == ("unpaid_coupons", 0)
+        else f"{name} = {plain(value)}"
     )
 
 
-def _statuses(option: Option, most_rights: int) -> dict[str, dict[str, Any]]:
-    """By title, what each of the statuses that are shown adds to a state."""
-    if (rights := option.rights or 1) > 1:
-        shown = np.linspace(1, rights, min(rights, most_rights)).round().astype(int).tolist()
-        return {f"{k} right{'s' * (k > 1)} left": {"rights_left": k} for k in shown}
-    if option.status:
-        return {"not knocked in": {"knocked": False}, "knocked in": {"knocked": True}}
-    return {"": {"knocked": not option.barrier.knocks_out} if option.barrier else {}}
+def _shortened(line: str) -> str:
+    """Its end has a variable's value, or what tells two long names apart."""
+    half = TITLE_LETTERS // 2
+    return line if len(line) <= TITLE_LETTERS else f"{line[:half]}…{line[1 - half :]}"
 
 
-def slice_view(policy: PolicyDocument) -> View:
-    """Over time for one price, and otherwise on two raw quantities at a few dates."""
-    decider, option = Decider(policy), policy.option
-    source = "learned edge" if "edge" in policy.features else "boxes"
-    captions = [f"Decisions of the {source}, on a grid of states."]
-    if policy.assets == 1 and not {"average", "variance"} & set(policy.state):
-        return _over_time(policy, decider, captions)
-    side = min(SIDE, math.isqrt(MOST_PRICES // policy.assets))
-    extra: dict[str, Floats] = {}
-    if policy.assets > 1:
-        extreme = option.underlying in ("max", "min")
-        x, y, prices = (_two_leaders if extreme else _two_groups)(policy, side, captions)
-    else:
-        x = _price_scale(policy, "underlying", side)
-        name = "average" if option.averaging else "variance"
-        average = x._replace(title=title_of(policy, name), unit=1.0)
-        y = average if option.averaging else _variance_scale(policy, side)
-        across, extra[name] = np.meshgrid(x.centres(), y.centres())
-        prices = across[:, :, None]
-    underlying, statuses = underlying_of(option, prices), _statuses(option, RIGHTS_BY_DATE)
-    panels = [
-        Panel(
-            _stops(policy, decider, period, status, prices, extra).astype(float),
-            period,
-            underlying,
-            extra.get("average", underlying),
-            status=title,
-        )
-        for title, status in statuses.items()
-        for period in panel_periods(policy, MOST_PANELS // len(statuses))
-    ]
-    return View(x, y, panels, captions)
+class _Asker:
+    """Decides a plane's states, on one period at a time."""
+
+    def __init__(self, policy: Document, plane: Plane, captions: list[str]) -> None:
+        self._policy, self._plane = policy, plane
+        self._decider = self._unvalued = Decider(policy)
+        self._chosen = {period for right in rights_of(policy) for period in right.periods}
+        if isinstance(policy, ProgramDocument):  # A mark on a date with no right may be simulated.
+            self._unvalued = Decider(policy.model_copy(update={"values": []}))
+        self._market: dict[str, Any] = {}
+        if "variance" in policy.state and "variance" not in plane.others:
+            self._market["variance"] = variance = variance_today(policy)
+            captions.append(f"With a variance of {plain(variance)}.")
+        if "history" in policy.state:
+            captions.append("The prices on all earlier dates are today's.")
+
+    def ask(self, case: _Case, period: int) -> tuple[Flags, bool]:
+        """Where it stops, and whether no such state can occur on that period."""
+        policy, plane, of_events = self._policy, self._plane, self._policy.format > 2
+        size = math.prod(shape := plane.prices.shape[:-1])
+        states: dict[str, Any] = {"period": period + 1, **self._market}
+        states[plane.field] = plane.prices.reshape(size, -1).squeeze()
+        given = case.variables | {name: x.ravel() for name, x in plane.others.items()}
+        for name, values in given.items():
+            own = name == "variance" or (name in OWN_FIELDS and not of_events)
+            states[name if own else f"variables.{name}"] = values
+        if case.right and case.right.name and period in case.right.periods:
+            states["right"] = case.right.name
+        if "history" in policy.state and period:
+            past = today_of(policy).prices
+            states["history"] = np.broadcast_to(past, (size, period, len(past)))
+        answers = (self._decider if period in self._chosen else self._unvalued).decide_many(states)
+        unseen = of_events and bool(case.variables) and answers["extrapolated"].all()
+        return (answers["action"] == "stop").reshape(shape), bool(unseen)
 
 
-def _stops(
-    policy: PolicyDocument,
-    decider: Decider,
-    period: int,
-    status: dict[str, Any],
-    prices: Floats,
-    extra: dict[str, Floats],
-) -> Flags:
-    """For a contract that has this status as it reaches `prices[row, column, asset]`."""
-    common = {"period": period + 1, **status}
-    units = policy.option.units(policy.assets)
-    stops = np.empty(prices.shape[:2], np.bool_)
-    for k, row in enumerate(prices):  # A row at a time, so that live decisions get their turn.
-        states = [{**common, "prices": cell} for cell in (row * units).tolist()]
-        for name, values in extra.items():
-            for state, value in zip(states, values[k].tolist(), strict=True):
-                state[name] = value
-        stops[k] = [d["action"] == "stop" for d in decider.decide_many(cast(list[State], states))]
-    return stops
-
-
-def _over_time(policy: PolicyDocument, decider: Decider, captions: list[str]) -> View:
-    x, y, times = time_scale(policy), _price_scale(policy, "underlying", ROWS), policy.times()
-    shown = np.unique(np.linspace(0, len(times) - 1, MOST_DATES).round().astype(int))
-    if len(shown) < len(times):
-        captions.append(f"{len(shown)} of the {len(times):,} dates are shown.")
-    prices = np.meshgrid(x.centres(), y.centres())[1]
-    column, panels = y.centres()[None, :, None], []
-    for title, status in _statuses(policy.option, RIGHTS_OVER_TIME).items():
-        stops = [_stops(policy, decider, k, status, column, {})[0] for k in shown.tolist()]
-        cells = spread_over_time(policy, times[shown], np.array(stops))
-        panels.append(Panel(cells, None, prices, prices, status=title))
-    return View(x, y, panels, captions)
-
-
-def _price_scale(policy: PolicyDocument, feature: str, cells: int) -> Scale:
-    marks = [mark for mark in landmarks(policy, feature) if mark > 0]
-    below, above = REACH["asset" if policy.option.is_spread else policy.option.type]
-    above = min(above, 1.2) if policy.option.barrier and policy.option.barrier.side > 0 else above
-    low, high = below * min(marks), above * max(marks)
-    return Scale(title_of(policy, feature), low, high, cells, unit_of(policy, feature))
-
-
-def _variance_scale(policy: PolicyDocument, cells: int) -> Scale:
-    """Up to what the policy's own scaling of the variance treats as large."""
-    inputs = [(i.name, i.form) for i in (policy.edge.inputs if policy.edge else ())]
-    fits = [period.edge for period in policy.periods if period.edge]
-    high = 0.25
-    if fits and ("variance", "root") in inputs:
-        k = inputs.index(("variance", "root"))
-        root = np.median([min(abs(fit.centres[k]) + fit.widths[k], 100) for fit in fits])
-        high = max(float(root), 0.01) ** 2
-    elif policy.hold and (names := [each.name for each in policy.hold.inputs]).count("variance"):
-        high = (
-            2
-            * min(
-                max(
-                    [*policy.hold.fits[0].centre, *[0.25] * len(names)][names.index("variance")],
-                    0.01,
-                ),
-                100,
-            )
-        ) ** 2
-    return Scale("variance", 0.0, high, cells)
-
-
-def _two_leaders(
-    policy: PolicyDocument, cells: int, captions: list[str]
-) -> tuple[Scale, Scale, Floats]:
-    """Axes for the two assets that lead today, and `prices[row, column, asset]`.
-
-    The others stay where they are today. But where stopping needs every asset to have moved, as
-    the call of a worst-of note does, they are held beyond the picture's far end.
-    """
-    option, spot, units = policy.option, spot_of(policy), policy.option.units(policy.assets)
-    worst = option.underlying == "min"
-    order = np.argsort(spot if worst else -spot, kind="stable").tolist()
-    shown, others = sorted(order[:2]), sorted(order[2:])
-    x, y = (_price_scale(policy, f"asset_{k + 1}", cells) for k in shown)
-    factor = 1.0
-    if others and worst != (option.type == "put"):
-        far = max(x.high, y.high) if worst else min(x.low, y.low)
-        factor = float(plain(far / spot[order[2]], digits=2))
-    prices = np.tile(factor * spot, (cells, cells, 1))
-    prices[:, :, shown[0]], prices[:, :, shown[1]] = np.meshgrid(x.centres(), y.centres())
-    if len(others) > MOST_LISTED:
-        multiple = "" if factor == 1 else f"{plain(factor)} times "
-        captions.append(f"The other assets are held at {multiple}today's prices.")
-    elif others:
-        held = [f"asset {k + 1} at {plain(factor * spot[k] * units[k])}" for k in others]
-        captions.append(f"With {listed(held)}.")
-    return x, y, prices
-
-
-def _two_groups(
-    policy: PolicyDocument, cells: int, captions: list[str]
-) -> tuple[Scale, Scale, Floats]:
-    """Axes for the two halves of a basket, and `prices[row, column, asset]`."""
-    spot, assets = spot_of(policy), policy.assets
-    second = (assets + 1) // 2
-    x, y = (_price_scale(policy, f"asset_{k + 1}", cells) for k in (0, second))
-    across, up = (grid[:, :, None] for grid in np.meshgrid(x.centres(), y.centres()))
-    groups = [across * spot[:second] / spot[0], up * spot[second:] / spot[second]]
-    if assets > MOST_LISTED:
-        captions.append(
-            f"Assets 2 to {second} keep today's ratio to asset 1, "
-            f"and the rest theirs to asset {second + 1}."
-        )
-    elif assets > 2:
-        raw, leads = spot * policy.option.units(assets), [0] * second + [second] * (assets - second)
-        tied = [
-            f"asset {k + 1} at {plain(raw[k] / raw[lead])} times asset {lead + 1}"
-            for k, lead in enumerate(leads)
-            if k != lead
-        ]
-        captions.append(f"With {listed(tied)}.")
-    return x, y, np.concatenate(groups, axis=2)
+def _over_time(policy: Document, asker: _Asker, plane: Plane, case: _Case, several: bool) -> Panel:
+    """With `several` rights, what the contract does by itself belongs to none of their panels."""
+    own = {*(case.right.periods if case.right else ()), *(() if several else _redemptions(policy))}
+    periods = _few(sorted(own), MOST_DATES) or [len(policy.periods) - 1]
+    answers = [asker.ask(case, period) for period in periods]
+    stops = np.array([stops.ravel() & (not unseen) for stops, unseen in answers])
+    unseen = np.array([np.full(plane.y.cells, unseen) for _, unseen in answers])
+    times, any_time = policy.times()[periods], bool(case.right and case.right.any_time)
+    cells, never = (spread_over_time(policy, times, x, any_time) for x in (stops, unseen))
+    underlying = None
+    if plane.underlying is not None:
+        underlying = np.broadcast_to(plane.underlying.reshape(-1, 1), cells.shape)
+    impossible = (never > 0) & (cells == 0) if unseen.any() else None
+    return Panel(cells, None, underlying, underlying, impossible, case.title)

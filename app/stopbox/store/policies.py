@@ -26,7 +26,7 @@ class PolicyRecord(Record):
     """The name that means it now."""
     document: str = ""
 
-    def parsed(self) -> PolicyDocument:
+    def parsed(self) -> Document:
         return PolicyDocument.model_validate(json.loads(self.document))
 
 

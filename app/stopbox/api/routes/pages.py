@@ -18,13 +18,18 @@ from stopbox.api.replies import moment
 from stopbox.api.routes.policies import Narrow, picture
 from stopbox.api.service import service_of
 from stopbox.api.state_form import StateForm, state_form
-from stopbox.api.summary import figure, redemptions, summary
-from stopbox.plots.labels import plain
+from stopbox.api.summary import figure, redemptions, summary, tables
+from stopbox.plots.explanation import Explanation, explain, explain_request
+from stopbox.plots.words import contract_name, words_for, words_of
+from stopbox.policies.document import Document
+from stopbox.policies.program_document import ProgramDocument
+from stopbox.runtime.validation import Refusal, parse
 from stopbox.schema.request import PricingRequest
 from stopbox.schema.result import Result
 from stopbox.store.collection import NotFound
 from stopbox.store.policies import PolicyRecord
 from stopbox.store.pricings import PricingRecord
+from stopbox.store.store import Store
 
 router = APIRouter(include_in_schema=False)
 
@@ -60,21 +65,7 @@ class Shown:
 
     @property
     def contract(self) -> str:
-        option, model = self.request["option"], self.request["model"]
-        words = [option["exercise"]["style"], option["type"]]
-        if option["type"] == "note":
-            terms = {"callable": "callable", "autocall": "autocallable"}
-            words[:1] = [word for term, word in terms.items() if option.get(term)]
-        elif option.get("rights", 1) > 1:
-            words = ["swing", f"{option['type']} of {option['rights']} rights"]
-        elif "barrier" in option:
-            words.insert(1, option["barrier"]["type"].replace("_", "-"))
-        if "underlying" in option:
-            words.append(f"on the {option['underlying']}")
-        if "averaging" in option:
-            words.append("over its average" if "underlying" in option else "on the average")
-        strike = f", strike {plain(option['strike'])}" if "strike" in option else ""
-        return f"{' '.join(words).capitalize()}{strike}, {model['type']}"
+        return f"{contract_name(self.request['option'])}, {self.request['model']['type']}"
 
     @property
     def title(self) -> str:
@@ -111,16 +102,22 @@ async def submit_example(request: Request, name: str) -> Response:
 
 @router.get("/pricings/{id}")
 async def pricing(request: Request, id: str) -> Response:
-    service, record, form = service_of(request), None, None
+    service, record, document, form = service_of(request), None, None, None
     shown = Shown.of(await run_in_threadpool(service.store.pricings.get, id))
     if policy_id := shown.result and shown.result.policy_id:
         with suppress(NotFound):
-            record, form = await _with_form(request, policy_id, shown.request["model"])
+            record, document, form = await _with_form(request, policy_id, shown.request["model"])
+    result, explanation = shown.result, _explained(document)
+    if shown.record.ended and not explanation:
+        explanation = await run_in_threadpool(_explained_request, service.store, shown)
     return _page(
         "pricing.html",
         pricing=shown,
-        rows=summary(shown.result) if shown.result else [],
-        redemptions=redemptions(shown.result) if shown.result else [],
+        words=words_for(shown.request["option"]),
+        rows=summary(result, shown.request) if result else [],
+        redemptions=redemptions(result, shown.request) if result else [],
+        tables=tables(result, shown.request) if result else [],
+        explanation=explanation,
         policy=record,
         form=form,
         request_text=json.dumps(shown.request, indent=2, ensure_ascii=False),
@@ -130,21 +127,48 @@ async def pricing(request: Request, id: str) -> Response:
 @router.get("/policies/{id}")
 async def policy(request: Request, id: str) -> Response:
     """By its id or its name. A policy may have been imported, or outlive its pricing."""
-    record, form = await _with_form(request, id, model={})
+    record, document, form = await _with_form(request, id, model={})
     lost = service_of(request).store.pricings.missing
     has_pricing = record.pricing_id and not await run_in_threadpool(lost, [record.pricing_id])
-    return _page("policy.html", asked=id, policy=record, form=form, has_pricing=has_pricing)
+    return _page(
+        "policy.html",
+        asked=id,
+        policy=record,
+        form=form,
+        has_pricing=has_pricing,
+        words=words_of(document),
+        explanation=_explained(document),
+    )
 
 
 async def _with_form(
     request: Request, reference: str, model: Mapping[str, Any]
-) -> tuple[PolicyRecord, StateForm]:
+) -> tuple[PolicyRecord, Document, StateForm]:
     service = service_of(request)
     record = await run_in_threadpool(service.store.policy, reference)
     decider = await service.policies.get(record.id)
-    return record, await run_in_threadpool(
-        lambda: state_form(record.parsed(), decider, model, request.query_params)
-    )
+    document = await run_in_threadpool(record.parsed)
+    form = await run_in_threadpool(state_form, document, decider, model, request.query_params)
+    return record, document, form
+
+
+def _explained(document: Document | None) -> Explanation | None:
+    if not isinstance(document, ProgramDocument):
+        return None
+    return explain(document.program, document.clock, document.option.type, document.model.rates)
+
+
+def _explained_request(store: Store, shown: Shown) -> Explanation | None:
+    """None if its dataset is gone, or if only an earlier version took such a request."""
+    fields, solved = shown.request, shown.result and shown.result.solved
+    with suppress(Refusal, NotFound):
+        request = parse(PricingRequest, fields)
+        if request.solve and solved:
+            option = request.solve.at(fields["option"], solved.value)
+            request = parse(PricingRequest, fields | {"option": option})
+        dataset = store.datasets.get(request.dataset_id).info if request.dataset_id else None
+        return explain_request(request, dataset)
+    return None
 
 
 @router.post("/pricings/{id}/cancel")
@@ -157,14 +181,16 @@ def cancel(request: Request, id: str) -> Response:
 async def result_plot(
     request: Request, id: str, plot: Literal["epsilon", "exercise"], narrow: Narrow = False
 ) -> Response:
-    result = Shown.of(await run_in_threadpool(service_of(request).store.pricings.get, id)).result
-    if result is None or (plot == "epsilon" and result.training is None):
+    shown = Shown.of(await run_in_threadpool(service_of(request).store.pricings.get, id))
+    if (result := shown.result) is None or (plot == "epsilon" and result.training is None):
         raise NotFound(f"pricing with an {plot} plot", id)
 
     def draw() -> str:
         from stopbox.plots.result import epsilon_svg, exercise_svg
 
-        return (epsilon_svg if plot == "epsilon" else exercise_svg)(result, narrow)
+        if plot == "epsilon":
+            return epsilon_svg(result, narrow)
+        return exercise_svg(result, narrow, shown.request)
 
     return await picture(request, draw)
 

@@ -14,7 +14,7 @@ from stopbox.api.openapi import body, described, reply
 from stopbox.api.reading import read
 from stopbox.api.replies import Deleted, PolicyList, PolicySummary, json_reply, policy_json
 from stopbox.api.service import service_of
-from stopbox.policies.document import PolicyDocument
+from stopbox.policies.document import Document, PolicyDocument
 from stopbox.schema.method import MAX_TRAIN_PATHS
 from stopbox.store.collection import key_reused
 from stopbox.store.policies import NewPolicy, Policies, PolicyRecord
@@ -33,7 +33,7 @@ Narrow = Annotated[bool, Query(description="Lay the picture out for a phone.")]
     openapi_extra=described(
         {201: reply("It is stored, under a new id.", PolicySummary)},
         413,
-        takes=body(PolicyDocument, examples.POLICIES),
+        takes=body(Document, examples.POLICIES),
     ),
 )
 async def import_policy(request: Request, key: IdempotencyKey = None) -> Response:
@@ -66,7 +66,7 @@ async def delete_policies(request: Request) -> Response:
     return replies.deleted(count)
 
 
-@router.get("/{id}", openapi_extra=described({200: reply("The policy.", PolicyDocument)}))
+@router.get("/{id}", openapi_extra=described({200: reply("The policy.", Document)}))
 def get_policy(request: Request, id: str) -> Response:
     """This document alone reproduces every decision. `id` may also be a name."""
     return json_reply(service_of(request).store.policy(id).document)
