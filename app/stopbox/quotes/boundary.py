@@ -24,11 +24,11 @@ from stopbox.runtime.vector_math import exp
 MAX_STEPS = 25
 CONVERGED = 1e-4
 """A Newton step of this share of the deepest depth leaves an error of about its square."""
-NEARLY_CONVERGED = 2e-2
+NEARLY_CONVERGED = 2.5e-2
 """Enough for a scenario. A start from a neighbour's solution then seldom takes a second step."""
 SHALLOWEST = 1e-100
 """Stands in for a squared depth that the polynomial makes negative just before expiry."""
-WORK_ROWS = 9
+WORK_ROWS = 10
 
 
 class Scheme(NamedTuple):
@@ -169,30 +169,39 @@ def _linearise(put: Put, scheme: Scheme, depths: Floats, work: Floats, system: F
     earlier, in_q, in_r, q_slope, r_slope = work[2], work[4], work[5], work[6], work[7]
     q_plus, q_minus, start = max(put.carry, 0.0), max(-put.carry, 0.0), expiry_depth(put)
     drift, effect = put.interest - put.carry + put.deviation**2 / 2, work[8]
-    for i in range(nodes):
+    outright, falls = work[3], work[9]
+    for i in range(nodes):  # The term outside the integral, and its fall with the depth.
         left, width = scheme.roots[i] ** 2, put.deviation * scheme.roots[i]
         chance, density = normal_cdf_and_density((drift * left - start - depths[i]) / width)
-        discount, first = exp(-put.carry * left), np.uint64(i * points)
-        span = range(first, first + np.uint64(points))
+        discount = exp(-put.carry * left)
+        outright[i], falls[i] = discount * chance, discount * density / width
+    for p in range(len(scheme.lags)):
+        effect[p] = 1 / earlier[p] if earlier[p] > 1e-40 else 0.0
+    diagonal, ratios = falls, outright  # Each entry is replaced once it has been read.
+    for i in range(nodes):
+        span = range(np.uint64(i * points), np.uint64((i + 1) * points))
         total_q = total_r = 0.0
         for p in span:
             total_q += in_q[p]
             total_r += in_r[p]
-        plus, minus = discount * chance + q_plus * total_q, total_r + q_minus * total_q
+        plus, minus = outright[i] + q_plus * total_q, total_r + q_minus * total_q
         per_q, per_r = q_plus / plus - q_minus / minus, 1 / minus
-        own = -discount * density / (width * plus)
+        own = -falls[i] / plus
         for p in span:
             slope = per_q * q_slope[p] - per_r * r_slope[p]
             own -= slope
-            effect[p] = (slope - per_r * in_r[p]) / earlier[p] if earlier[p] > 1e-40 else 0.0
+            effect[p] *= slope - per_r * in_r[p]
+        diagonal[i], ratios[i] = own, plus / minus
+    for i in range(nodes):
+        span = range(np.uint64(i * points), np.uint64((i + 1) * points))
         for j in range(0, nodes, 2):
             a = b = 0.0
             for p in span:
                 a += effect[p] * scheme.spread[j, p]
                 b += effect[p] * scheme.spread[j + 1, p]
             system[i, j], system[i, j + 1] = a * depths[j], b * depths[j + 1]
-        system[i, i] += own
-        system[i, nodes] = math.log(plus / minus)
+        system[i, i] += diagonal[i]
+        system[i, nodes] = math.log(ratios[i])
 
 
 @leaf

@@ -49,10 +49,10 @@ RANGES = {
     Method.FINE_BOUNDARY: Range((14, 22, 80), 4.0, 8.0, np.inf),
     Method.BOUNDARY: Range((10, 12, 48), 1.5, 2.5, 0.6),
 }
-NEARBY_SIZES = 8, 8, 16
-"""They give a price to about 1e-6 of the strike, at worst."""
+NEARBY_SIZES = 8, 6, 16
+"""They give a price to about 2e-6 of the strike, at worst."""
 CELLS = {
-    Method.NEARBY_BOUNDARY: 110,
+    Method.NEARBY_BOUNDARY: 90,
     Method.BOUNDARY: 500,
     Method.FINE_BOUNDARY: 1500,
     Method.FINEST_BOUNDARY: 6000,
