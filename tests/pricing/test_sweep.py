@@ -24,6 +24,7 @@ DEALS = 4
 PUT, CALL = {"type": "put", "strike": 1}, {"type": "call", "strike": 1}
 OUT, IN = {"type": "up_and_out", "level": 1.3}, {"type": "down_and_in", "level": 0.8}
 NOTE = {"type": "note", "coupon": 0.08, "strike": 1}
+WATCHED = {"monitoring": "continuous"}
 BOND = {"type": "bond", "coupon": 0.04, "coupon_dates": [0.5, 1, 1.5]}
 SWAPTION = {"type": "swaption", "side": "payer", "strike": 0.03, "swap_dates": [0.5, 1, 2, 3]}
 LOOKBACK = {"type": "custom", "variables": {"high": 1}}
@@ -57,6 +58,8 @@ CONTRACTS = {
     "take or pay": lambda n: CALL | {"exercise": bermudan(1, n), "rights": n, "min_rights": 1},
     "callable bond": lambda n: BOND | {"calls": {"dates": dates(n), "price": 101}},
     "convertible": lambda n: BOND | {"conversion": {"ratio": 100, "dates": dates(n)}},
+    "any time": lambda n: BOND | {"coupon_dates": [0.05], "conversion": {"ratio": 100}},
+    "watched note": lambda n: NOTE | {"exercise": bermudan(1, n), "barrier": IN | WATCHED},
     "swaption": lambda n: SWAPTION | {"exercise": bermudan(1, n)},
     "lookback": lambda n: LOOKBACK | {"events": [each | {"dates": dates(n)} for each in LOOK]},
     "game": lambda n: {"type": "custom", "events": [each | {"dates": dates(n)} for each in GAME]},
@@ -68,6 +71,8 @@ EXTRAS = [
     {},
     {"greeks": True},
     {"upper_bound": True},
+    {"lower_bound": True},
+    {"market_range": {"rate": 0.01}},
     {"method": {"refine": False, "train_paths": 100, "validation_paths": 100}},
     {"method": {"features": ["underlying"], "refine_paths": 1000}},
     {"method": {"engine": "deterministic"}, "test_paths": None},

@@ -131,3 +131,25 @@ def backward_induction(contract, model, points=16001, reach=7.0):
         dormant = beyond * held + (1 - beyond) * dormant
         held, dormant = (fftconvolve(values, weights, "same") for values in (held, dormant))
     return (held if terms["type"].endswith("out") else dormant)[points // 2], prices, gains
+
+
+def swaption(side, strike, swap_years, exercise_years, curve):
+    """On 100, with years of 365 days. It still needs an engine."""
+    schedule = ql.Schedule([day(years) for years in swap_years], ql.NullCalendar(), ql.Unadjusted)
+    index = ql.IborIndex(
+        "year",
+        ql.Period(365, ql.Days),
+        0,
+        ql.EURCurrency(),
+        ql.NullCalendar(),
+        ql.Unadjusted,
+        False,
+        COUNT,
+        curve,
+    )
+    kind = ql.Swap.Payer if side == "payer" else ql.Swap.Receiver
+    swap = ql.VanillaSwap(kind, 100, schedule, strike, COUNT, schedule, index, 0, COUNT)
+    dates = [day(years) for years in exercise_years]
+    return ql.Swaption(
+        swap, ql.BermudanExercise(dates) if len(dates) > 1 else ql.EuropeanExercise(*dates)
+    )

@@ -19,7 +19,7 @@ class Solved(NamedTuple):
         return float(np.interp(price, self.prices, self.holds[period - 1, status]))
 
 
-def _chain(model, step):
+def chain(model, step):
     """Log prices, of which the middle one is today's, and a step's discounted chances."""
     logs = np.log(model["spot"]) + np.linspace(-REACH, REACH, POINTS)
     sigma, width = model["volatility"], logs[1] - logs[0]
@@ -44,7 +44,7 @@ def _steps(contract):
 def swing(contract, model):
     """A hold value is that of the right in hand."""
     periods, step = _steps(contract)
-    logs, chances = _chain(model, step)
+    logs, chances = chain(model, step)
     sign = 1 if contract["type"] == "call" else -1
     payoff = np.maximum(sign * (np.exp(logs) - contract["strike"]), 0)
     held, holds = np.zeros((contract["rights"] + 1, POINTS)), []
@@ -57,7 +57,7 @@ def swing(contract, model):
 def note(contract, model):
     """On a notional of 100. The status is 1 once knocked in, as seen on the exercise dates."""
     periods, step = _steps(contract)
-    logs, chances = _chain(model, step)
+    logs, chances = chain(model, step)
 
     def above(level):
         """The share of each cell."""

@@ -7,7 +7,7 @@ from stopbox.contracts import frame as rows
 from stopbox.evidence.valuation import SURE_ERRORS, Valuation
 from stopbox.schema.plausibility import input_warnings
 from stopbox.schema.request import PricingRequest
-from stopbox.schema.result import Estimate, Result
+from stopbox.schema.result import ChallengerResult, Estimate, Result
 from stopbox.simulation.simulator import Simulator
 
 FEW_PATHS = 100
@@ -93,7 +93,14 @@ def _about_the_price(simulator: Simulator, ours: Valuation, result: Result) -> I
             yield f"The upper bound lies {gap:.4g} above the price, which may be low."
         else:
             yield f"The lower bound lies {-gap:.4g} below the price, which may be high."
-    for name, challenger in (result.challengers or {}).items():
+    yield from about_the_challengers(result.challengers, material)
+
+
+def about_the_challengers(
+    results: dict[str, ChallengerResult] | None, material: float
+) -> Iterator[str]:
+    """Each that surely does better than our policy, by more than `material`."""
+    for name, challenger in (results or {}).items():
         gain = challenger.difference
         if gain.value > max(SURE_ERRORS * gain.std_error, material):
             yield f"The challenger {name} beats this policy by {gain.value:.4g}, on the same paths."

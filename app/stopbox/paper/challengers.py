@@ -1,7 +1,9 @@
 """Second opinions: other methods' policies, learned on paths of their own and valued on ours."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -32,7 +34,26 @@ from stopbox.stopping.boxes import earned
 Earner = Callable[[Paths], Floats]
 
 BLOCK_CELLS = 10_000_000
+FRAME_ROWS = 100
+"""About the most numbers that a path holds on one date."""
 INNER_STREAM = Stream.CHALLENGER + 1
+
+
+class Contest(Protocol):
+    """The problem that the challengers learn, and the paths on which they meet our policy."""
+
+    @property
+    def periods(self) -> int: ...
+    @property
+    def floor(self) -> float: ...
+    def record(self, entry: Entry, stream: int, span: range) -> Paths: ...
+    def our_rewards(self, span: range) -> Floats: ...
+    def independent(self, values: Floats) -> Floats: ...
+    def money(self, reward: Estimate, is_difference: bool) -> Estimate: ...
+
+    def surprises(self, entry: Entry, basis: Basis, inner: int, span: range) -> Floats:
+        """`[function, period, path]`: each function on the next date, less its mean over so many
+        `inner` paths. A last row holds the steps of the paths' own control."""
 
 
 def value_challengers(
@@ -48,12 +69,19 @@ def value_challengers(
         simulator.option, simulator.model, simulator.grid, simulator.assets, None, rows
     )
     entries = check_challengers(request.challengers, problem)
+    return compete(_OptionContest(simulator, our_values), entries, test_paths, progress)
+
+
+def compete(
+    contest: Contest, entries: list[Entry], test_paths: int, progress: Progress
+) -> dict[str, ChallengerResult]:
+    """Learn each challenger, and value it beside our policy."""
     results: dict[str, ChallengerResult] = {}
     for at, entry in enumerate(entries):
         share = progress.part(at / len(entries), (at + 1) / len(entries))
         start = time.perf_counter()
-        earner = _learn(simulator, entry, share.part(0, 0.6))
-        price, lead = _value(simulator, entry, earner, test_paths, our_values, share.part(0.6, 1))
+        earner = _learn(contest, entry, share.part(0, 0.6))
+        price, lead = _value(contest, entry, earner, test_paths, share.part(0.6, 1))
         results[entry.settings.name] = ChallengerResult(
             price=price.value,
             std_error=price.std_error,
@@ -63,23 +91,23 @@ def value_challengers(
     return results
 
 
-def _learn(simulator: Simulator, entry: Entry, progress: Progress) -> Earner:
-    readings = ["reward", *entry.basis.readings]
-    recorded = np.empty((len(readings), simulator.periods, entry.paths))
+def _spans(contest: Contest, entry: Entry, paths: int) -> Iterator[range]:
+    cells = (len(entry.basis.readings) + 1) * contest.periods
+    return spans(paths, max(2, min(BLOCK, BLOCK_CELLS // cells) & -2))
+
+
+def _learn(contest: Contest, entry: Entry, progress: Progress) -> Earner:
+    states = np.empty((len(entry.basis.readings), contest.periods, entry.paths)).transpose(1, 0, 2)
+    train = Paths(states, np.empty((contest.periods, entry.paths)))
 
     def record(span: range) -> int:
-        simulator.record_into(
-            recorded, span.start, readings, simulation.Paths(Stream.CHALLENGER, span)
-        )
+        for whole, part in zip(train, contest.record(entry, Stream.CHALLENGER, span), strict=True):
+            whole[..., span.start : span.stop] = part
         return span.stop
 
-    for done in simulator.each(record, range(entry.paths)):
+    for done in in_order(record, _spans(contest, entry, entry.paths)):
         progress(0.2 * done / entry.paths)
-    train, floor, progress = (
-        _paths(simulator, recorded),
-        simulator.terms.floor,
-        progress.part(0.2, 1),
-    )
+    floor, progress = contest.floor, progress.part(0.2, 1)
     match entry.settings:
         case Tree(min_improvement=least):
             boxes = fit_tree(train.states[:, FIRST:], train.rewards, floor, least, progress)
@@ -91,53 +119,17 @@ def _learn(simulator: Simulator, entry: Entry, progress: Progress) -> Earner:
             return fit_least_squares(train, basis, floor, progress, in_the_money_only=only).earned
         case Pathwise() as settings:
             basis = entry.basis.fitted(train, floor, by_period=False)
-            steps = _martingale_steps(simulator, entry, settings, basis, progress.part(0, 0.8))
+            steps = _martingale_steps(contest, entry, settings, basis, progress.part(0, 0.8))
             return fit_pathwise(train, basis, steps, floor, progress.part(0.8, 1)).earned
 
 
-def _paths(simulator: Simulator, recorded: Floats) -> Paths:
-    """Split `[reading, period, path]`, whose first reading is the reward.
-
-    What a holder takes at a knock-out is no choice. It moves to the last period, where every path
-    that has not stopped collects.
-    """
-    rewards, states = recorded[0], recorded[1:]
-    if simulator.terms.knocks_out:
-        for reward, knocked in zip(rewards[:-1], states[KNOCKED], strict=False):
-            rewards[-1] += reward * knocked
-            reward *= 1 - knocked
-    return Paths(states.transpose(1, 0, 2), rewards)
-
-
 def _martingale_steps(
-    simulator: Simulator, entry: Entry, settings: Pathwise, basis: Basis, progress: Progress
+    contest: Contest, entry: Entry, settings: Pathwise, basis: Basis, progress: Progress
 ) -> Floats:
-    """Each function on the next date less its mean over inner paths, `[function, period, path]`."""
-    inner, periods, readings = settings.inner_paths, simulator.periods, entry.basis.readings
-    functions = entry.basis.count(periods)
-
-    def functions_at(t: int, recorded: Floats) -> Floats:
-        """From `recorded[reading, path]`, which stands in for the states of every period."""
-        paths = Paths(np.broadcast_to(recorded, (periods, *recorded.shape)), recorded[:0])
-        return basis(paths, t, np.arange(recorded.shape[1]))
-
-    def steps_of(span: range) -> Floats:
-        outer = simulation.Paths(Stream.CHALLENGER, span)
-        frames, recorded = simulator.frames(outer), simulator.record(readings, outer)
-        ids = range(span.start * inner, span.stop * inner)
-        steps = np.empty((functions + 1, periods - 1, len(span)))
-        for t in range(periods - 1):
-            onward = simulation.Paths(INNER_STREAM, ids, starts=frames[:, t], repeat=inner, after=t)
-            values = functions_at(t + 1, simulator.record(readings, onward, 1)[:, 0])
-            expected = values.reshape(functions, len(span), inner).mean(axis=2)
-            surprise = functions_at(t + 1, recorded[:, t + 1]) - expected
-            steps[:-1, t] = simulator.discounts[t + 1] * surprise
-        steps[-1] = np.diff(frames[CONTROL], axis=0)
-        return steps
-
-    size = max(1, min(2 * BLOCK // inner, BLOCK_CELLS // (len(simulator.start) * periods)))
+    inner, periods = settings.inner_paths, contest.periods
+    size = max(1, min(2 * BLOCK // inner, BLOCK_CELLS // (FRAME_ROWS * periods)))
     parts = []
-    for part in in_order(steps_of, spans(entry.paths, size)):
+    for part in in_order(partial(contest.surprises, entry, basis, inner), spans(entry.paths, size)):
         parts.append(part)
         progress(min(1, len(parts) * size / entry.paths))
     steps = np.concatenate(parts, axis=2)
@@ -148,24 +140,67 @@ def _martingale_steps(
 
 
 def _value(
-    simulator: Simulator,
-    entry: Entry,
-    earner: Earner,
-    test_paths: int,
-    our_values: Callable[[range], Floats],
-    progress: Progress,
+    contest: Contest, entry: Entry, earner: Earner, test_paths: int, progress: Progress
 ) -> tuple[Estimate, Estimate]:
-    """The challenger's mean reward, and its mean lead over ours."""
-    readings = ["reward", *entry.basis.readings]
+    """The challenger's price, and its mean lead over ours."""
 
-    def tally(span: range) -> list[Tally]:
-        recorded = simulator.record(readings, simulation.Paths(Stream.TEST, span))
-        theirs = earner(_paths(simulator, recorded))
-        return [Tally.of(draws(simulator, x)) for x in (theirs, theirs - our_values(span))]
+    def tally(span: range) -> tuple[int, list[Tally]]:
+        theirs = earner(contest.record(entry, Stream.TEST, span))
+        both = theirs, theirs - contest.our_rewards(span)
+        return span.stop, [Tally.of(contest.independent(x)) for x in both]
 
-    size = max(2, min(BLOCK, BLOCK_CELLS // (len(readings) * simulator.periods)) & -2)
     price, lead = Tally(), Tally()
-    for done, parts in enumerate(in_order(tally, spans(test_paths, size)), 1):
+    for done, parts in in_order(tally, _spans(contest, entry, test_paths)):
         price, lead = price + parts[0], lead + parts[1]
-        progress(min(1, done * size / test_paths))
-    return price.estimate(), lead.estimate()
+        progress(done / test_paths)
+    return contest.money(price.estimate(), False), contest.money(lead.estimate(), True)
+
+
+class _OptionContest:
+    def __init__(self, simulator: Simulator, our_values: Callable[[range], Floats]) -> None:
+        self._simulator, self._ours = simulator, our_values
+        self.periods, self.floor = simulator.periods, simulator.terms.floor
+
+    def record(self, entry: Entry, stream: int, span: range) -> Paths:
+        """What a holder takes at a knock-out is no choice. It moves to the last period, where every
+        path that has not stopped collects."""
+        readings = ["reward", *entry.basis.readings]
+        recorded = self._simulator.record(readings, simulation.Paths(stream, span))
+        rewards, states = recorded[0], recorded[1:]
+        if self._simulator.terms.knocks_out:
+            for reward, knocked in zip(rewards[:-1], states[KNOCKED], strict=False):
+                rewards[-1] += reward * knocked
+                reward *= 1 - knocked
+        return Paths(states.transpose(1, 0, 2), rewards)
+
+    def our_rewards(self, span: range) -> Floats:
+        return self._ours(span)
+
+    def independent(self, values: Floats) -> Floats:
+        return draws(self._simulator, values)
+
+    def money(self, reward: Estimate, is_difference: bool) -> Estimate:
+        return reward
+
+    def surprises(self, entry: Entry, basis: Basis, inner: int, span: range) -> Floats:
+        simulator, periods, readings = self._simulator, self.periods, entry.basis.readings
+        functions, outer = entry.basis.count(periods), simulation.Paths(Stream.CHALLENGER, span)
+        frames, recorded = simulator.frames(outer), simulator.record(readings, outer)
+        ids = range(span.start * inner, span.stop * inner)
+        steps = np.empty((functions + 1, periods - 1, len(span)))
+        for t in range(periods - 1):
+            onward = simulation.Paths(INNER_STREAM, ids, starts=frames[:, t], repeat=inner, after=t)
+            values = functions_at(
+                basis, periods, t + 1, simulator.record(readings, onward, 1)[:, 0]
+            )
+            expected = values.reshape(functions, len(span), inner).mean(axis=2)
+            surprise = functions_at(basis, periods, t + 1, recorded[:, t + 1]) - expected
+            steps[:-1, t] = simulator.discounts[t + 1] * surprise
+        steps[-1] = np.diff(frames[CONTROL], axis=0)
+        return steps
+
+
+def functions_at(basis: Basis, periods: int, t: int, states: Floats) -> Floats:
+    """In period t, from `states[reading, path]`, which stand in for those of every period."""
+    paths = Paths(np.broadcast_to(states, (periods, *states.shape)), states[:0])
+    return basis(paths, t, np.arange(states.shape[1]))

@@ -1,6 +1,6 @@
 """A program with one right as the paper's problem: states and rewards on its dates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,6 +25,9 @@ CANNOT_STOP = -np.inf
 
 
 FLOOR_PATHS = 256
+"""Enough to see roughly how low a reward can be."""
+REWARD, ENDED = "_reward", "_ended"
+"""Features of a path, which no state of the contract has."""
 
 
 @dataclass(frozen=True)
@@ -115,26 +118,32 @@ class ProgramProblem:
         self, features: tuple[str, ...], source: Source, span: range
     ) -> tuple[Floats, Floats]:
         """`sample`, for some paths, on this thread."""
-        walk, periods = Walk(source, span), {date.time: k for k, date in enumerate(self.dates)}
-        states = np.zeros((len(periods) + 1, len(features), len(span)))
-        rewards = np.full((len(periods) + 1, len(span)), CANNOT_STOP)
+        states, rewards = zip(*self.periods(features, Walk(source, span)), strict=True)
+        return np.array(states), np.array(rewards)
+
+    def periods(self, features: tuple[str, ...], walk: Walk) -> Iterator[tuple[Floats, Floats]]:
+        """The states and the rewards of each period that lies ahead, once its date has run."""
         last = ProgramPolicy(self.program.maturity)
         for date in walk.dates():
-            if (period := periods.get(date.time)) is None:
+            if not date.rights or date.time >= last.maturity:
                 walk.run(date, last)
                 continue
             right, *rest = date.events[date.rights[0] :]
             walk.run(Date(date.time, date.period, date.events[: date.rights[0]]), never)
             allowed = applies(right, walk.state, walk.alive)
-            total = walk.rewards + walk.factor * payment(right, walk.state, allowed)
-            states[period] = features_of(features, walk.state)
-            rewards[period, allowed] = self.sign * total[allowed]
+            total = self.sign * (walk.rewards + walk.factor * payment(right, walk.state, allowed))
+            states = _states(features, walk, np.where(allowed, total, self.sign * walk.rewards))
             walk.run(Date(date.time, date.period, tuple(rest)), never)
-        states[-1], rewards[-1] = features_of(features, walk.state), self.sign * walk.rewards
-        return states, rewards
+            yield states, np.where(allowed, total, CANNOT_STOP)
+        yield _states(features, walk, self.sign * walk.rewards), self.sign * walk.rewards
 
     def policy(self, features: tuple[str, ...], boxes: Boxes) -> ProgramPolicy:
         """From the boxes of each period."""
         (name,) = self.program.rights
         regions = {(date.time, name): boxes.region(k) for k, date in enumerate(self.dates)}
         return ProgramPolicy(self.program.maturity, features, regions)
+
+
+def _states(features: tuple[str, ...], walk: Walk, rewards: Floats) -> Floats:
+    own = {REWARD: rewards, ENDED: ~walk.alive}
+    return np.array([own[x] if x in own else features_of((x,), walk.state)[0] for x in features])

@@ -141,6 +141,8 @@ def assemble(
     fixed = _distinct(np.concatenate([*listed, [] if periods is None else periods]))
     windows = [draft.dates for draft in drafts if isinstance(draft.dates, Window)]
     lattice = _lattice(fixed, windows, context) if windows else fixed
+    message = f"have {len(lattice):,} dates in all, and the limit is {MAX_DATES:,}"
+    require(len(lattice) <= MAX_DATES, "option.events", message)
     events, counted = [], [] if periods is None else [snapped(periods, fixed, 2 * SAME_DATE)]
     for draft, given in zip(drafts, listed, strict=True):
         times, any_time = snapped(given, fixed, 2 * SAME_DATE), isinstance(draft.dates, Window)

@@ -135,9 +135,7 @@ class Program(Spec):
         for k, event in enumerate(self.events):
             check_event(event, f"events.{k}", known, self.variables)
         require(all(a < b for a, b in pairwise(self.periods)), "periods", "must ascend")
-        count = len({time for event in self.events for time in event.dates})
-        message = f"have {count:,} dates in all, and the limit is {MAX_DATES:,}"
-        require(count <= MAX_DATES, "events", message)
+        require(len(self.dates) <= MAX_DATES, "events", f"may have {MAX_DATES:,} dates in all")
         require(self.dates[-1].period >= 0, "periods", "must include the last date")
         for date in self.dates:
             names = [date.events[k].event.name for k in date.rights]

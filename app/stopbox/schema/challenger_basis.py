@@ -122,15 +122,19 @@ class DefaultBasis:
 
     @classmethod
     def of(cls, option: Option, model: Model, assets: int, paths: int) -> "DefaultBasis":
+        """For an option."""
+        knocks_in = option.barrier is not None and not option.barrier.knocks_out
+        return cls.on(StateSpace(option, model, assets).regressors(), paths, knocks_in)
+
+    @classmethod
+    def on(cls, variables: Sequence[str], paths: int, knocks_in: bool = False) -> "DefaultBasis":
         """Quadratics in all the variables, cubics in three, and powers of the first up to six."""
-        variables = StateSpace(option, model, assets).regressors()
         ranges = (range(len(variables)),) * 2 + (range(min(len(variables), 3)),) + (range(1),) * 3
         terms = [
             term
             for degree, among in enumerate(ranges, 1)
             for term in combinations_with_replacement(among, degree)
         ]
-        knocks_in = option.barrier is not None and not option.barrier.knocks_out
         return cls(variables, terms[: max(1, paths // PATHS_PER_FUNCTION)], knocks_in)
 
     @property

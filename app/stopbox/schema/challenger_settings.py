@@ -8,7 +8,10 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from stopbox.contracts.grid import Grid
 from stopbox.contracts.option import Option
+from stopbox.contracts.underlying import FEW_ASSETS
 from stopbox.models.base import Model
+from stopbox.program.events import Program
+from stopbox.program.policy import known_features
 from stopbox.runtime.validation import WHOLE, Flag, Number, Spec, require
 from stopbox.schema.challenger_basis import DefaultBasis, NamedBasis, state_variables
 
@@ -104,6 +107,47 @@ class ChallengerProblem:
     test_paths: int | None = None
     train_rows: int | None = None
 
+    @property
+    def size(self) -> tuple[int, int]:
+        """The periods, and the steps of a path."""
+        return len(self.grid.times), len(self.grid.nodes)
+
+    def default_basis(self, paths: int | None) -> DefaultBasis:
+        """For a regression on so many paths, or for a tree, which reads variables alone."""
+        if paths is None:
+            return DefaultBasis(state_variables(self.option, self.model), (), knocks_in=False)
+        return DefaultBasis.of(self.option, self.model, self.assets, paths)
+
+
+@dataclass(frozen=True)
+class ProgramChallenge:
+    """A `ChallengerProblem` for a program with one right that ends it."""
+
+    program: Program
+    model: Model
+    steps: int
+    test_paths: int | None = None
+    train_rows: int | None = None
+
+    @property
+    def assets(self) -> int:
+        """How many prices a state has."""
+        return self.program.assets
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The periods, and the steps of a path."""
+        return sum(bool(date.rights) for date in self.program.dates[:-1]) + 1, self.steps
+
+    def default_basis(self, paths: int | None) -> DefaultBasis:
+        """With many assets, it leaves out their own prices."""
+        names, own = known_features(self.program, self.model), self.assets
+        names = names if 1 < own <= FEW_ASSETS and paths else names[:-own]
+        return DefaultBasis.on(names, paths) if paths else DefaultBasis(names, (), knocks_in=False)
+
+
+Problem = ChallengerProblem | ProgramChallenge
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -114,7 +158,7 @@ class Entry:
     paths: int
 
 
-def check_challengers(challengers: Sequence[Settings], problem: ChallengerProblem) -> list[Entry]:
+def check_challengers(challengers: Sequence[Settings], problem: Problem) -> list[Entry]:
     """Settle each challenger's defaults, or refuse what it cannot honour or afford."""
     entries = []
     for at, settings in enumerate(challengers):
@@ -125,9 +169,10 @@ def check_challengers(challengers: Sequence[Settings], problem: ChallengerProble
     return entries
 
 
-def _check_pathwise(settings: Pathwise, problem: ChallengerProblem, field: str) -> None:
+def _check_pathwise(settings: Pathwise, problem: Problem, field: str) -> None:
     require(
-        problem.model.restartable,
+        problem.model.restartable
+        and (problem.model.markov or isinstance(problem, ChallengerProblem)),
         field,
         "pathwise needs a model that can be simulated onward from a state; "
         "use least_squares or tree",
@@ -139,14 +184,14 @@ def _check_pathwise(settings: Pathwise, problem: ChallengerProblem, field: str) 
     )
 
 
-def _entry(settings: Settings, problem: ChallengerProblem, field: str) -> Entry:
+def _entry(settings: Settings, problem: Problem, field: str) -> Entry:
     pathwise = isinstance(settings, Pathwise)
     asked = settings.outer_paths if isinstance(settings, Pathwise) else settings.train_paths
     wanted = asked or (
         OUTER_PATHS if pathwise else min(TRAIN_PATHS, problem.train_rows or TRAIN_PATHS)
     )
     basis = _basis(settings, problem, wanted)
-    periods, steps = len(problem.grid.times), len(problem.grid.nodes)
+    periods, steps = problem.size
     functions, readings = basis.count(periods), 1 + len(basis.readings)
     most = MOST_PATHWISE_FUNCTIONS if pathwise else MOST_FUNCTIONS
     require(
@@ -184,9 +229,9 @@ def _entry(settings: Settings, problem: ChallengerProblem, field: str) -> Entry:
     return Entry(settings, _basis(settings, problem, paths), paths)
 
 
-def _basis(settings: Settings, problem: ChallengerProblem, paths: int) -> NamedBasis | DefaultBasis:
+def _basis(settings: Settings, problem: Problem, paths: int) -> NamedBasis | DefaultBasis:
     if isinstance(settings, Tree):  # It reads the variables and builds no functions.
-        return DefaultBasis(state_variables(problem.option, problem.model), (), knocks_in=False)
+        return problem.default_basis(None)
     if settings.basis:
         return NamedBasis(settings.basis, problem.assets)
-    return DefaultBasis.of(problem.option, problem.model, problem.assets, paths)
+    return problem.default_basis(paths)

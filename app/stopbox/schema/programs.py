@@ -11,6 +11,7 @@ from stopbox.program.dynamics import Setting, path_cost, step_times
 from stopbox.program.events import Program
 from stopbox.program.policy import known_features
 from stopbox.runtime.validation import require
+from stopbox.schema.challenger_settings import ProgramChallenge, check_challengers
 from stopbox.schema.method import Method
 from stopbox.schema.solver_limits import default_paths
 from stopbox.schema.work import LEAST_PATHS, MAX_WORK, check_growth, check_training
@@ -90,7 +91,10 @@ def _check_evidence(request: "PricingRequest", program: Program) -> None:
     if request.challengers:
         require(program.rights, "challengers", "have nothing to learn in a contract with no right")
         require(program.stops_once, "challengers", _why_not_the_papers(program))
-        require(False, "challengers", "take only a call, a put, an asset or rewards")
+        early = any(date.rights for date in program.dates[:-1])
+        require(early, "challengers", "have nothing to learn where the right comes only at the end")
+        message = "need a dataset's split to be three shares, for this kind of contract"
+        require(not getattr(request.model, "cross_fitted", False), "challengers", message)
 
 
 def _check_range(
@@ -113,7 +117,9 @@ def _check_range(
 
 def _check_work(request: "PricingRequest", setting: Setting) -> None:
     program, model, method = setting.program, request.model, request.method
-    cost = path_cost(setting, len(step_times(setting, 0.0, program.maturity)))
+    cost = path_cost(setting, steps := len(step_times(setting, 0.0, program.maturity)))
+    challenge = ProgramChallenge(program, setting.model, steps, request.test_paths)
+    check_challengers(request.challengers, challenge)
     points = sum(map(len, model.point_bumps().values())) if request.greeks else 0
     message = f"would move {points:,} points of curves, and the limit is {MAX_POINT_GREEKS}"
     require(points <= MAX_POINT_GREEKS, "greeks", message)

@@ -140,6 +140,13 @@ class Walk:
                 self._hedge = (hedges(fit, self.state) * self.factor).astype(np.float32)
         return self
 
+    def branched(self, source: Source, span: range) -> "Walk":
+        """Equally many futures of each path, from where it stands. None may have been dropped."""
+        other, copies = Walk(source, span), self.slots.repeat(len(span) // len(self.slots))
+        other.state, other.alive = self.state.take(copies), self.alive[copies]
+        other.factor, other.rewards = self.factor[copies], self.rewards[copies]
+        return other
+
     def _drop_ended(self) -> None:
         lanes = np.flatnonzero(self.alive)
         self._draws.keep(lanes)

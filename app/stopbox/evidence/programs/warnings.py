@@ -6,7 +6,13 @@ from typing import Any
 
 from stopbox.evidence.programs.valuation import Player, Valuation
 from stopbox.evidence.valuation import SURE_ERRORS
-from stopbox.evidence.warnings import FEW_PATHS, LOOSE_BOUND, MATERIAL, about_the_papers_policy
+from stopbox.evidence.warnings import (
+    FEW_PATHS,
+    LOOSE_BOUND,
+    MATERIAL,
+    about_the_challengers,
+    about_the_papers_policy,
+)
 from stopbox.policies.market import shifted_market
 from stopbox.program.dynamics import Dynamics, Setting
 from stopbox.schema.request import PricingRequest
@@ -74,6 +80,7 @@ def about_the_result(
         if abs(gap) > LOOSE_BOUND * abs(price) + SURE_ERRORS * bound.std_error:
             kind, side, fault = ("upper", "above", "low") if gap > 0 else ("lower", "below", "high")
             yield f"The {kind} bound lies {abs(gap):.4g} {side} the price, which may be {fault}."
+    yield from about_the_challengers(fields.get("challengers"), allowed)
     if sign and not request.method.refine:
         yield about_the_papers_policy("low" if sign > 0 else "high", request.greeks)
     if request.policy_id and getattr(setting.model, "cross_fitted", False):

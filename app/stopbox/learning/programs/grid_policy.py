@@ -24,6 +24,8 @@ MARK_STRETCHES = 64
 """No mark has further to go to the next table than this part of the maturity, or the next date."""
 END_NODES = 12
 """So many at each end of the mesh feel its boundary, and take the decision of the next."""
+UNREACHED = 1e-13
+"""A node with less chance is on no live path, so a formula may have no value there."""
 TIE = 1e-7
 """An edge below this share of the payoff is the mesh's rounding."""
 
@@ -135,7 +137,7 @@ def _through(
     def observe(event: Occurrence, _: State, happens: Flags, amount: Floats | float) -> None:
         ledger.note(event, weights[0] @ happens, weights[1] @ (amount * happens))
 
-    state, _, alive = run(stage.date, state, weights[0] != 0, policy, observe)
+    state, _, alive = run(stage.date, state, np.abs(weights[0]) > UNREACHED, policy, observe, True)
     layers, nodes = stage.layers[-1], len(stage.after.knots)
     places = np.maximum(layers.places(state.variables), 0) * nodes + origins % nodes
     gone_on = [np.bincount(places, row * alive, len(layers) * nodes) for row in weights]

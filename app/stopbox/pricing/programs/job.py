@@ -16,10 +16,12 @@ from stopbox.evidence.programs.valuation import (
     value_on_rows,
 )
 from stopbox.evidence.programs.warnings import about_the_history, about_the_result
+from stopbox.evidence.valuation import LEAST_PLAIN_PATHS
 from stopbox.learning.programs.grid import ProgramGrid, theta_step
 from stopbox.learning.programs.grid_policy import ledger_of, tables_of
 from stopbox.learning.programs.networks import learn_fits
 from stopbox.models.dataset import DatasetModel, fold_count, validation_count
+from stopbox.paper.programs import ProgramProblem
 from stopbox.policies.document import Document
 from stopbox.policies.market import shifted_market
 from stopbox.policies.program_document import PROGRAM_FORMAT, ProgramDocument, policy_fields
@@ -31,9 +33,10 @@ from stopbox.program.interpreter import Chooser, run
 from stopbox.program.policy import Fits, ProgramPolicy
 from stopbox.runtime.arrays import Ints
 from stopbox.runtime.progress import Progress
+from stopbox.schema.challenger_settings import ProgramChallenge, check_challengers
 from stopbox.schema.plausibility import input_warnings
 from stopbox.schema.request import PricingRequest
-from stopbox.schema.result import Estimate, Greeks
+from stopbox.schema.result import ChallengerResult, Estimate, Greeks
 from stopbox.schema.work import LEAST_PATHS
 from stopbox.simulation.paths import Stream
 from stopbox.simulation.walk import Source
@@ -94,6 +97,8 @@ class ProgramJob:
         self.fields |= self._trade.product.report(ours.ledger, self._trade.context())
         if request.bound:
             self.fields[request.bound] = self._bound(ours, policy)
+        if request.challengers:
+            self.fields["challengers"] = self._challengers(ours, policy)
         if request.greeks:
             self._add_greeks(ours, player)
         self.fields["warnings"] = list(dict.fromkeys(self._warnings(ours, player)))
@@ -174,6 +179,24 @@ class ProgramJob:
         if not isinstance(policy, ProgramPolicy) or not policy.fits or self._request.policy_id:
             policy = induced(self._request, self._dynamics, self._exact, progress.part(0, 0.3))
         return dual_bound(self._dynamics, policy.fits, progress.part(0.3, 1))
+
+    def _challengers(self, ours: Valuation, policy: Chooser) -> dict[str, ChallengerResult]:
+        from stopbox.paper.challengers import compete
+        from stopbox.paper.program_challengers import ProgramContest
+
+        dynamics, dealt = self._dynamics, self._dynamics.process.dealt
+        rows = len(dealt[0]) if dealt else None
+        challenge = ProgramChallenge(
+            self._program, self._setting.model, len(dynamics.steps), None, rows
+        )
+        contest = ProgramContest(
+            ProgramProblem(dynamics, dealt[:2]), policy, dealt[2] if dealt else None
+        )
+        paths = (
+            ours.paths if dealt or self._request.test_paths else max(ours.paths, LEAST_PLAIN_PATHS)
+        )
+        entries = check_challengers(self._request.challengers, challenge)
+        return compete(contest, entries, paths, self._stages["challengers"])
 
     def _add_greeks(self, ours: Valuation, player: Player) -> None:
         progress, request = self._stages["greeks"], self._request

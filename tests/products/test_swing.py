@@ -1,15 +1,20 @@
 """Swing contracts against quadrature."""
 
+from types import SimpleNamespace
+
+import numpy as np
 import pytest
 
 import stopbox
 from stopbox.api.summary import summary
-from stopbox.learning import training
 from stopbox.policies.decider import Decider
+from stopbox.pricing.programs import training
 from stopbox.runtime.validation import Refusal, parse
 from stopbox.schema.request import PricingRequest
+from stopbox.simulation.tally import Tally
 from tests.support import quadrature
 from tests.support.lognormal import LIKE_BLACK_SCHOLES, same_market
+from tests.support.programs import example
 from tests.support.requests import american, assert_near, bermudan, market, option, outcome, priced
 
 PUT, MARKET = option("put", 100, rights=3), market(100, 0.3, 0.05)
@@ -88,6 +93,8 @@ def test_every_model_gives_the_same_price_in_the_same_market(kind):
 
 
 REFUSED = [
+    ("option.min_rights: .*the 3 rights", {"option": PUT | {"min_rights": 4}}),
+    ("option.strike: has 2 entries.*12 dates", {"option": PUT | {"strike": [99, 100]}}),
     ("option.rights: .*the 12 exercise dates", {"option": PUT | {"rights": 13}}),
     ("option.rights: .*bermudan", {"option": PUT | {"exercise": american()}}),
     ("option.rights: .*averaging", {"option": PUT | {"averaging": {}}}),
@@ -116,10 +123,35 @@ def test_a_swing_reads_the_past_where_the_model_has_a_memory():
     assert "history" in policy.state
 
 
-def test_a_robust_swing_that_wins_has_hold_values_that_need_no_history(monkeypatch):
-    monkeypatch.setattr(training, "choose", lambda _, policies, *__: (0, [0.0] * len(policies)))
+def test_a_robust_swing_that_wins_keeps_its_rivals_hold_values(monkeypatch):
+    monkeypatch.setattr(training, "Tally", SimpleNamespace(of=lambda _: Tally(2, 1e9, 0.0)))
     contract = option("call", 0, bermudan(1, 6), rights=2)
     result, policy = outcome(contract, {"type": "surge", "duration": 2}, test_paths=100)
     assert result.training.learner == "robust"
-    decision = Decider(policy).decide({"period": 5, "prices": [0.5], "rights_left": 1})
-    assert 0.5 < decision["hold_value"] < 1.5
+    state = {"period": 5, "prices": [0.5], "rights_left": 1, "history": [0.5] * 4}
+    assert 0.5 < Decider(policy).decide(state)["hold_value"] < 1.5
+
+
+def test_a_minimum_take_with_a_strike_a_date_against_quadrature():
+    strikes = np.linspace(33, 28, 12)
+    contract = option("call", strikes.tolist(), bermudan(0.25, 12), rights=8, min_rights=6)
+    logs, chances = quadrature.chain(GAS, 0.25 / 12)
+    values = np.where(np.arange(9) <= 2, 0.0, -1e6)[:, None] + 0 * logs
+    for strike in strikes[::-1]:
+        values[1:] = np.maximum(values[1:], np.exp(logs) - strike + values[:-1])
+        values = values @ chances.T
+    result, policy = outcome(contract, GAS, method={"engine": "deterministic"})
+    assert result.price == pytest.approx(values[8, len(logs) // 2], abs=2e-3)
+    assert 6 < result.expected_exercises < 8
+    forced = Decider(policy).decide({"period": 11, "prices": [20], "rights_left": 4})
+    assert (forced["action"], forced["payoff"]) == ("stop", pytest.approx(20 - strikes[10]))
+
+
+@pytest.mark.parametrize("method", [{}, {"refine_paths": 50_000}], ids=["grid", "networks"])
+def test_a_swing_that_must_take_all_is_its_forwards(method):
+    contract, model = example("take_or_pay")
+    result = priced(contract | {"rights": 26, "min_rights": 26}, model, method=method, greeks=True)
+    times = np.arange(1, 27) / 52
+    places, discounts = np.searchsorted([0.17, 0.33], times), np.exp(-0.03 * times)
+    assert_near(result, discounts @ (np.take([33, 30, 27], places) - 30), below=0, either=1e-3)
+    assert result.greeks.forwards.value == pytest.approx(np.bincount(places, discounts), rel=2e-3)

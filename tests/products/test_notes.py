@@ -51,11 +51,9 @@ def test_the_price_is_the_upper_end_of_a_bracket(learned):
     result, bound = learned.result, learned.result.lower_bound
     assert_just_above(result, SOLVED.price, 2e-4)
     assert (result.price_bound, result.upper_bound) == ("upper", None)
-    assert (
-        result.price * 0.999 < bound.value <= min(result.price, SOLVED.price + 4 * bound.std_error)
-    )
+    assert result.price * 0.999 < bound.value <= SOLVED.price + 4 * bound.std_error
     never_called = quadrature.note(CALLABLE | {"callable": False}, MARKET).price
-    assert result.european_price == pytest.approx(never_called, abs=4 * result.european_std_error)
+    assert result.european_price == pytest.approx(never_called, rel=1e-4)
     rows = dict(summary(result))
     assert rows["Side of the price"].startswith("upper bound")
     assert {"Lower bound", "If never called", "Chance of a loss", "Expected life"} <= rows.keys()
@@ -111,7 +109,7 @@ def test_a_mark_between_dates_is_the_price_of_the_rest(learned, left):
     for price in (60, 64, 70, 90):
         answer = decider.decide({"time": 2 - left, "prices": [price], "knocked": False})
         truth = quadrature.note(rest | {"coupon": 0.11 * 0.25 / left}, MARKET | {"spot": price})
-        assert answer["hold_value"] == pytest.approx(truth.price, abs=0.75)
+        assert answer["hold_value"] == pytest.approx(truth.price, abs=0.15)
 
 
 def test_an_autocall_of_two_dates_has_the_chances_of_the_normal_law():
@@ -185,7 +183,7 @@ REFUSED = [
         "lower_bound: .*dataset",
         {"model": {"type": "dataset", "dataset_id": "d"}, "lower_bound": True},
     ),
-    ("challengers", {"challengers": ["tree"]}),
+    ("challengers: .*no right", terms(callable=False) | {"challengers": ["tree"]}),
     ("method.features", {"method": {"features": ["underlying"]}}),
     ("method.train_paths: .*not callable", terms(callable=False) | {"method": {"train_paths": 99}}),
     ("option.type: .*fractional", {"model": {"type": "fractional_brownian", "hurst": 0.3}}),
