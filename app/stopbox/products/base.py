@@ -73,6 +73,12 @@ class Draft:
     end: bool = False
     role: Role | None = None
     readings: Mapping[str, str] = field(default_factory=dict)
+    always: bool = False
+    """It comes up on every date of the program, besides its own."""
+
+    def fields(self) -> dict[str, Any]:
+        """Those that an `Event` has too."""
+        return {name: value for name, value in vars(self).items() if name != "always"}
 
 
 class Product(Spec):
@@ -84,6 +90,10 @@ class Product(Spec):
     def program(self, context: Context) -> Program:
         """Its events, or a `Refusal` that names the term which does not fit."""
         raise NotImplementedError
+
+    def european(self, context: Context) -> Program:
+        """With no right before the last date."""
+        return self.program(context).on_the_last_date()
 
     def model_for(self, model: Model, clock: Clock) -> Model:
         """The request's model, with whatever it takes from this contract."""
@@ -147,6 +157,7 @@ def assemble(
     for draft, given in zip(drafts, listed, strict=True):
         times, any_time = snapped(given, fixed, 2 * SAME_DATE), isinstance(draft.dates, Window)
         times = lattice[(lattice >= times[0]) & (lattice <= times[1])] if any_time else times
+        times = lattice if draft.always else times
         if draft.by or (periods is None and draft.role != "quoted"):
             counted.append(times)
         constants = {
@@ -154,7 +165,7 @@ def assemble(
             for name, value in draft.constants.items()
         }
         event = {"dates": times.tolist(), "constants": constants, "any_time": any_time}
-        events += [vars(draft) | event] * bool(len(times))
+        events += [draft.fields() | event] * bool(len(times))
     fields |= {"events": events, "periods": np.unique(np.concatenate(counted)).tolist()}
     try:
         return parse(Program, fields | {"assets": context.assets})

@@ -125,7 +125,7 @@ class Custom(OnAssets):
         fields, drafts = self.combination(context), []
         for k, event in enumerate(self.events):
             drafts.append(draft := event.draft(self._name(k), context, f"option.events.{k}"))
-            bare = vars(draft) | {"dates": [], "constants": dict.fromkeys(draft.constants, 0.0)}
+            bare = draft.fields() | {"dates": [], "constants": dict.fromkeys(draft.constants, 0.0)}
             check_event(Event(**bare), f"option.events.{k}", known, self.variables)
         return assemble(drafts, context, variables=self.variables, **fields)
 

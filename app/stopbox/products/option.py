@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stopbox.contracts.exercise import American
+from stopbox.contracts.exercise import American, European
 from stopbox.contracts.grid import AVERAGING_STEPS
 from stopbox.contracts.option import Option
 from stopbox.products.barriers import watch
@@ -38,7 +38,7 @@ class OptionEvents(OnAssets):
             events.append(_fixing(option, dates, context))
         if barrier:
             variables["knocked"] = 0.0
-            events.append(seen := watch(barrier, dates, option.exercise.end(clock), context))
+            events.append(seen := watch(barrier, when, option.exercise.end(clock), context))
             in_force.append(f"knocked == {int(not barrier.knocks_out)}")
         if barrier and barrier.knocks_out:
             pay, levels = "rebate", terms | dict(seen.constants) | {"rebate": barrier.rebate or 0}
@@ -47,7 +47,16 @@ class OptionEvents(OnAssets):
                 taken = gain.replace("underlying", "level")
                 pay = f"max(rebate, {taken}) if time > {when.start!r} else rebate"
             events.append(
-                Draft("knock-out", seen.dates, levels, "knocked == 1", None, pay, end=True)
+                Draft(
+                    "knock-out",
+                    seen.dates,
+                    levels,
+                    "knocked == 1",
+                    None,
+                    pay,
+                    end=True,
+                    always=seen.always,
+                )
             )
         condition = " and ".join(in_force) or None
         right = Draft("exercise", when, terms, condition, "holder", gain, end=True)
@@ -61,6 +70,13 @@ class OptionEvents(OnAssets):
         return assemble(
             events, context, dates[-1:], variables=variables, **self.combination(context)
         )
+
+    def european(self, context: Context) -> Program:
+        option = self.option
+        if option.watched_continuously and not option.averaging:  # No exercise at the barrier.
+            last = European(style="european", maturity=option.exercise.end(context.clock))
+            return self.of(option.model_copy(update={"exercise": last})).program(context)
+        return super().european(context)
 
     def _dates(self, context: Context) -> tuple[Floats | Window, Floats]:
         """When it may be exercised, and the dates that stand for that."""

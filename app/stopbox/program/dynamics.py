@@ -89,7 +89,7 @@ class Dynamics:
         laid = np.append(self.start, nodes) if self.start or not len(nodes) else nodes
         self.process = process = model.process_on(laid, clock, dataset, seed)
         self._move, self._dividends = step_pointer(process.step), model.payments(clock)
-        dates = {time: k for k, time in enumerate(program.times.tolist())}
+        self._dates = dates = {time: k for k, time in enumerate(program.times.tolist())}
         paid = {t: k for k, t in enumerate(snapped(self._dividends.times, nodes, 1e-9).tolist())}
         ends, first = nodes.tolist(), len(laid) - len(nodes)
         self.steps = [
@@ -133,19 +133,25 @@ class Dynamics:
         return State(market, np.repeat(values[:, None], len(ids), axis=1))
 
     def move(self, step: Step, market: Observation, z: Singles, ids: Ints) -> Observation:
-        """`z[draw, path]` arrives as normals, and leaves with each asset's surprise."""
+        """`z[draw, path]` arrives as normals, and leaves with each asset's surprise.
+
+        A `market` between dates is used up.
+        """
         if step.node < 0:
             return market
         program, model, process = market.program, self.setting.model, self.process
-        factors, n = np.array(market.factors, order="C"), len(market)
+        # Only a date's state is kept by anyone, so the steps between dates share one array.
+        on_a_date, n = step.start == self.start or step.start in self._dates, len(market)
+        before = market.underlying.copy() if self.bridged else None
+        factors = np.array(market.factors, order="C") if on_a_date else market.factors
         own = z[: process.draws]
         take_step(self._move, step.node, factors, own, ids, process.params, process.table)
         if program.hazard_rate and model.positive:
             factors[: program.assets] += program.hazard_rate * (step.end - step.start)
         moved = Observation(program, model, step.end, factors)
         moved.carried = dict(market.carried)
-        if self.bridged:
-            self._bridge(step, market, moved, z[-1])
+        if before is not None:
+            self._bridge(step, before, moved, z[-1])
         if step.dividend >= 0:
             _, amounts, fractions = self._dividends
             pay_dividends(factors, n, amounts[step.dividend], fractions[step.dividend])
@@ -156,17 +162,17 @@ class Dynamics:
             moved.remember()
         return moved
 
-    def _bridge(self, step: Step, before: Observation, after: Observation, z: Singles) -> None:
+    def _bridge(self, step: Step, a: Floats, after: Observation, z: Singles) -> None:
         """Draw the extremes of the step, and join them to those since the last date."""
         from scipy.special import log_ndtr
 
-        program, sketch = before.program, self.setting.model.market(before.program.maturity)
+        program = after.program
         combination, row = program.combination, self.process.variance_row
         variances: Any = np.diag(self.setting.model.bridge_covariance(program.maturity))[:, None]
         variances = variances * (step.end - step.start)
         if row:
             variances = np.maximum(after.factors[row : row + program.assets], 0)
-        a, b = before.underlying, after.underlying
+        b = after.underlying
         if combination.kind == EXTREME:
             leader = np.argmax(combination.direction * after.prices, axis=0)[None]
             variances = np.broadcast_to(variances, after.prices.shape)
@@ -174,15 +180,17 @@ class Dynamics:
         else:
             legs = combination.weights[:, None] * np.sqrt(variances)
             legs = legs * after.prices if combination.kind == BASKET else legs
-            variance = np.maximum((legs * (sketch.correlation @ legs)).sum(axis=0), 0)
+            variance = np.maximum(
+                (legs * (self.setting.model.market(1.0).correlation @ legs)).sum(axis=0), 0
+            )
         if logs := combination.kind != BASKET:
             a, b = np.log(a), np.log(b)
         reach = np.sqrt((a - b) ** 2 - 2 * variance * log_ndtr(z.astype(float)))
-        fresh = step.start in program.times
+        fresh = step.start in self._dates
         for name, side, join in zip(EXTREMES, (-1, 1), (np.minimum, np.maximum), strict=True):
             found = (a + b + side * reach) / 2
             found = np.exp(found) if logs else found
-            after.carried[name] = found if fresh else join(found, before.read(name))
+            after.carried[name] = found if fresh else join(found, after.carried[name])
 
 
 def discount(market: Observation, end: float) -> tuple[Any, Any]:

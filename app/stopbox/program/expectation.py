@@ -18,6 +18,8 @@ from stopbox.runtime.arrays import Flags, Floats, Ints, Singles
 
 TILE = 16_384
 """Futures followed at a time, so that a row of them stays in the second-level cache."""
+FEW_ROWS = 16
+"""A model with more rows of state follows fewer."""
 MOST_DIMENSIONS = 1024
 """Of Sobol's points. Further draws, which only fill in the finest steps, are plain ones."""
 BITS = 30
@@ -71,7 +73,11 @@ def expected(
     No right may come up before then. The states take the sets of `draws` in turn.
     """
     sets, points = draws.shape[2:]
-    dates, out, size = dynamics.setting.program.dates, np.empty(state.size), max(TILE // points, 1)
+    dates, out, size = (
+        dynamics.setting.program.dates,
+        np.empty(state.size),
+        max(TILE * FEW_ROWS // max(len(state.market.factors), FEW_ROWS) // points, 1),
+    )
     for first in range(0, state.size, size):
         some = np.arange(first, min(first + size, state.size))
         market, variables = state.take(some.repeat(points))

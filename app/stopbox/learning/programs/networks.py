@@ -66,7 +66,7 @@ def learn_fits(
     if not (dates := fitted_dates(program, MARK_STRETCHES)):
         return {}
     signed = not model.positive and (dataset is None or dataset.values.min() <= 0)
-    inputs, nested = Inputs.of(program, model, signed), model.markov and model.restartable
+    inputs, nested = Inputs.of(program, model, signed), model.restartable
     budget = BY_INPUTS.get(len(inputs.names), MANY_INPUTS)
     budget = SUMMARISED if program.assets > EACH_PRICE else budget
     random = np.random.default_rng([seed, len(dates)])

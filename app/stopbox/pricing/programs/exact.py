@@ -64,7 +64,11 @@ class Exact:
         """With no right before the last date."""
         program = self._setting.program
         early = any(date.rights for date in program.dates[:-1])
-        return self._price_of(program.on_the_last_date()) if early else self.price
+        return (
+            self._price_of(self._trade.product.european(self._trade.context()))
+            if early
+            else self.price
+        )
 
     def greeks(self, with_theta: bool, progress: Progress) -> dict[str, Greek]:
         """Those in the market come from solving again, on the same nodes."""

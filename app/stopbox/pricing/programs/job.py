@@ -162,7 +162,8 @@ class ProgramJob:
             return ours.estimate()
         if self._exact:
             return Estimate(value=self._exact.european_price, std_error=0.0)
-        program, progress = self._program.on_the_last_date(), self._stages["european"]
+        program = self._trade.product.european(self._trade.context())
+        progress = self._stages["european"]
         source = Source(Dynamics(self._setting._replace(program=program)), Stream.EUROPEAN)
         last = ProgramPolicy(program.maturity)
         if self._setting.dataset:
