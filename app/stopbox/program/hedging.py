@@ -27,10 +27,10 @@ def bumped(state: State, moves: Floats) -> State:
     return State(moved, state.variables)
 
 
-def hedges(value: ContinuationValue, state: State) -> Floats:
-    """`[asset, state]`: the slope of the value in each log price, or in each rate."""
+def hedges(value: ContinuationValue, state: State, size: float = 0.0) -> Floats:
+    """`[asset, state]`: the slope of the value in each of the first factors, over this `size`."""
     market = state.market
-    assets, size = market.program.assets, BUMPS[market.model.positive]
+    assets, size = market.program.assets, size or BUMPS[market.model.positive]
 
     def slope(direction: Floats) -> Floats:
         up, down = (value(bumped(state, side * size * direction)) for side in (1, -1))

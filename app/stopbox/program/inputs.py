@@ -38,7 +38,7 @@ class Inputs(NamedTuple):
         market, assets, kind = model.market(program.maturity), program.assets, program.combination
         traits = np.broadcast_to([market.volatility, market.dividend_yield], (2, assets)).copy()
         names = [name for name in program.variables if name in program.names_read]
-        names += [VOLATILITY] * model.has_variance + list(MEMORIES) * (not model.markov)
+        names += [VOLATILITY] * model.has_variance
         prices = [f"asset_{k + 1}" for k in range(assets)]
         named = [name for name in prices if name in program.names_read]
         unlike = [name for name, row in zip(TRAITS, traits, strict=False) if np.ptp(row) > 0]
@@ -55,6 +55,10 @@ class Inputs(NamedTuple):
         else:
             names += [*SOFT_EXTREMES, *unlike, *(prices if assets <= EACH_PRICE else named)]
         return cls(tuple(names[:MAX_INPUTS]), traits)
+
+    def with_memories(self) -> "Inputs":
+        """With the past as well, in place of the last ones if there is no room."""
+        return self._replace(names=(*self.names[: MAX_INPUTS - len(MEMORIES)], *MEMORIES))
 
     def read(self, state: State) -> Floats:
         """`[input, state]`."""

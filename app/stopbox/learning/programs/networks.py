@@ -1,16 +1,17 @@
 """Backward induction with a network a date, for any program under any model."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from stopbox.learning.hold.fitting import ERROR_DEVIATIONS, rounded
-from stopbox.learning.programs.states import Explorer, Leg
+from stopbox.learning.programs.own_futures import Evidence, memories_of, own_future, surprises_of
+from stopbox.learning.programs.states import Explorer
 from stopbox.program.dynamics import Dynamics
 from stopbox.program.expectation import bridged, even_normals, expected
-from stopbox.program.hedging import hedges
 from stopbox.program.inputs import EACH_PRICE, Inputs, NetworkFit
-from stopbox.program.interpreter import ContinuationValue, nothing, value
+from stopbox.program.interpreter import ContinuationValue, nothing
 from stopbox.program.policy import fitted_dates
 from stopbox.program.state import State
 from stopbox.runtime.arrays import Floats, Ints
@@ -36,10 +37,14 @@ WIDE_WEIGHT = 0.3
 """What a path from a wide start counts for in a fit."""
 FEW_FITS = 16
 """With more, each starts so near its end that half the steps do."""
-STATES_PER_UNIT = 400
-"""A network on noisy targets has one unit for so many paths, at most."""
-SHRINKAGE = 3.0
-"""On such targets, a unit must explain this many times what it would by chance."""
+PATHS_PER_UNIT = 150
+"""On noisy targets, a network has one unit for so many paths, and then grows with their root."""
+SHRINKAGE = 0.03
+"""Over the number of such paths. It keeps units from following their noise."""
+NESTED_ERROR = 0.5
+"""The part of a fit's misses that is its own error, where each target has many futures."""
+MATERIAL_PAST = 3e-3
+"""The past must move some date's values by this share of their size, to be worth asking for."""
 
 
 class Budget(NamedTuple):
@@ -61,46 +66,99 @@ SUMMARISED = Budget(3072, Effort(3, 12, 4, 1, 2))
 def learn_fits(
     dynamics: Dynamics, progress: Progress, rows: Ints | None = None, paths: int | None = None
 ) -> dict[float, NetworkFit]:
-    """From these `rows` of a dataset, or else from the model, with `paths` futures a date."""
-    program, model, _, seed, dataset = dynamics.setting
+    """From these `rows` of a dataset, or else from the model, with `paths` futures a date.
+
+    The fits read the past only if it surely tells something, since every state must then give it.
+    """
+    program, model, _, _, dataset = dynamics.setting
     if not (dates := fitted_dates(program, MARK_STRETCHES)):
         return {}
     signed = not model.positive and (dataset is None or dataset.values.min() <= 0)
-    inputs, nested = Inputs.of(program, model, signed), model.restartable
-    budget = BY_INPUTS.get(len(inputs.names), MANY_INPUTS)
-    budget = SUMMARISED if program.assets > EACH_PRICE else budget
-    random = np.random.default_rng([seed, len(dates)])
-    ids = _ids(dynamics, len(dates), budget.states if nested else paths or OWN_PATHS, rows)
-    explorer = Explorer(dynamics, ids, random)
-    legs = list(explorer.legs(dates, amplified=nested))
-    weights, effort = np.where(explorer.wide, WIDE_WEIGHT, 1.0), budget.effort
-    if len(dates) > FEW_FITS:
-        effort = effort._replace(steps=(effort.steps + 1) // 2)
-    if not nested:
-        units = min(max(len(np.unique(ids)) // STATES_PER_UNIT, 2), effort.outer)
-        effort = effort._replace(inner=min(effort.inner, units // 4), outer=units, rounds=1)
-    wanted = paths / len(ids) if paths else WORK / dynamics.path_cost / len(ids)
-    points = 2 ** int(np.log2(np.clip(wanted, *POINTS)))
-    fits, later, network = dict[float, NetworkFit](), nothing, None
-    for k in reversed(range(len(dates))):
-        leg, following = legs.pop(), (*dates, len(program.dates) - 1)[k + 1]
-        if nested:
-            targets = _expected(dynamics, (dates[k], following), leg.start, later, points)
-        else:
-            targets = _own_future(dynamics, leg, following, later)
-        read, size = inputs.read(leg.start), float(np.abs(targets).mean()) or 1.0
-        relative = weights / np.maximum(np.abs(targets) / size, 1) if nested else weights
-        shrinkage = 0.0 if nested else SHRINKAGE / len(np.unique(ids)) * 1e-2
-        network = fit_network(network, read, targets, relative, effort, random, shrinkage)
+    induction = _Induction(
+        dynamics, dates, inputs := Inputs.of(program, model, signed), rows, paths
+    )
+    fits = induction.fits(inputs, progress.part(0, 1 if model.markov else 0.5))
+    if induction.past_matters:
+        return induction.fits(inputs.with_memories(), progress.part(0.5, 1))
+    return fits
+
+
+class _Induction:
+    """The states of each fitted date, and the way from them to the next."""
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        dates: list[int],
+        inputs: Inputs,
+        rows: Ints | None,
+        paths: int | None,
+    ) -> None:
+        program, model, _, seed, _ = dynamics.setting
+        self._dynamics, self._dates, self._nested = dynamics, dates, model.restartable
+        budget = BY_INPUTS.get(len(inputs.names), MANY_INPUTS)
+        states, effort = SUMMARISED if program.assets > EACH_PRICE else budget
+        self._random = np.random.default_rng([seed, len(dates)])
+        ids = _ids(dynamics, len(dates), states if self._nested else paths or OWN_PATHS, rows)
+        self._distinct = len(ids) if rows is None else min(len(rows), len(ids))
+        explorer = Explorer(dynamics, ids, self._random)
+        self._legs, self._wide = list(explorer.legs(dates)), explorer.wide
+        self._surprises = None if self._nested else surprises_of(self._legs, self._distinct)
+        if len(dates) > FEW_FITS:
+            effort = effort._replace(steps=(effort.steps + 1) // 2)
+        if not self._nested:
+            units = int(np.clip(math.sqrt(self._distinct) / PATHS_PER_UNIT**0.5, 2, effort.outer))
+            effort = effort._replace(inner=min(effort.inner, units // 4), outer=units, rounds=1)
+        wanted = paths / len(ids) if paths else WORK / dynamics.path_cost / len(ids)
+        self._effort, self._points = effort, 2 ** int(np.log2(np.clip(wanted, *POINTS)))
+        self._past, self._explained = Evidence(), 0.0
+
+    @property
+    def past_matters(self) -> bool:
+        """Whether it explains what the fits so far have missed."""
+        return self._past.is_sure and self._explained > MATERIAL_PAST
+
+    def fits(self, inputs: Inputs, progress: Progress) -> dict[float, NetworkFit]:
+        """Backwards from the last date."""
+        program, found = self._dynamics.setting.program, dict[float, NetworkFit]()
+        fit: NetworkFit | None = None
+        for k in reversed(range(len(self._dates))):
+            targets = self._targets(k, fit or nothing)
+            fit = self._fit(inputs, self._legs[k].start, targets, fit.network if fit else None)
+            found[program.dates[self._dates[k]].time] = fit
+            progress(1 - k / len(self._dates))
+        return dict(sorted(found.items()))
+
+    def _targets(self, k: int, later: ContinuationValue) -> Floats:
+        dates, leg = self._dynamics.setting.program.dates, self._legs[k]
+        first, last = (*self._dates, len(dates) - 1)[k : k + 2]
+        if self._nested:
+            return _expected(self._dynamics, (first, last), leg.start, later, self._points)
+        return own_future(leg, dates[last], later, self._surprises[k] if self._surprises else None)
+
+    def _fit(
+        self, inputs: Inputs, state: State, targets: Floats, start: Network | None
+    ) -> NetworkFit:
+        read, size = inputs.read(state), float(np.abs(targets).mean()) or 1.0
+        weights, shrinkage = np.where(self._wide, WIDE_WEIGHT, 1.0), SHRINKAGE / self._distinct
+        if self._nested:  # The targets are nearly exact, so their size may weigh them.
+            weights, shrinkage = weights / np.maximum(np.abs(targets) / size, 1), 0.0
+        network = fit_network(start, read, targets, weights, self._effort, self._random, shrinkage)
         network = Network(*map(rounded, network))
-        misses = (network.at(read) - targets)[~explorer.wide]
-        # The noise of the targets averages out in the fit, and only its share is the fit's error.
-        share = np.sqrt(sum(part.size for part in network) / len(ids)) if not nested else 0.5
+        near = np.flatnonzero(~self._wide[: self._distinct])
+        misses = (network.at(read) - targets)[near]
+        if not self._dynamics.setting.model.markov:
+            past = memories_of(state.take(near))
+            self._past.add(misses, past)
+            self._explained = max(
+                self._explained, float(np.abs(past @ misses).max()) / len(near) / size
+            )
+        # The targets' noise averages out, and only a share of it is the fit's error.
+        numbers = sum(part.size for part in network)
+        share = NESTED_ERROR if self._nested else min(math.sqrt(numbers / self._distinct), 1)
         error = float(f"{ERROR_DEVIATIONS * share * np.sqrt(np.mean(misses**2)):.2g}")
         seen = rounded(np.array([read.min(axis=1), read.max(axis=1)]))
-        later = fits[program.dates[dates[k]].time] = NetworkFit(inputs, network, seen, error)
-        progress(1 - k / len(dates))
-    return dict(sorted(fits.items()))
+        return NetworkFit(inputs, network, seen, error)
 
 
 def _ids(dynamics: Dynamics, dates: int, wanted: int, rows: Ints | None) -> Ints:
@@ -125,14 +183,3 @@ def _expected(
         return expected(dynamics, steps, some, later, draws, span.start)
 
     return np.concatenate(list(in_order(task, spans(state.size, TASK_STATES))))
-
-
-def _own_future(dynamics: Dynamics, leg: Leg, following: int, later: ContinuationValue) -> Floats:
-    """The value at each path's own arrival, less what a hedge of its surprises explains."""
-    events = dynamics.setting.program.dates[following].events
-    targets = leg.paid + leg.factor * value(events, leg.arrival, later)
-    if dynamics.has_surprises:
-        gains = (hedges(lambda x: value(events, x, later), leg.start) * leg.surprises).sum(axis=0)
-        if (spread := gains @ gains) > 0:
-            targets = targets - gains * np.clip(gains @ (targets - targets.mean()) / spread, 0, 1)
-    return np.asarray(targets)

@@ -32,7 +32,6 @@ class Leg(NamedTuple):
     arrival: State
     paid: Floats
     factor: Floats
-    surprises: Floats
 
 
 class Explorer:
@@ -45,16 +44,16 @@ class Explorer:
         self.wide = (np.arange(len(ids)) % 2 == 1) & self.disperses
         self._eagerness: dict[str, Floats] = {}
 
-    def legs(self, dates: list[int], amplified: bool) -> Iterator[Leg]:
+    def legs(self, dates: list[int]) -> Iterator[Leg]:
         """One from each of these dates to the next of them, or to the last date of all.
 
-        Only if the shocks are not `amplified` are the arrivals the model's own.
+        Only those of near paths follow the model's own law.
         """
         state = today = self._dynamics.today(self._ids)
         if self.disperses or len(state.variables):
             first = list(self._run(today, dates, amplified=False))
             state = self._dispersed(today, first) if first else today
-        return self._run(state, dates, amplified and self._dynamics.setting.model.diffuses)
+        return self._run(state, dates, self._dynamics.setting.model.diffuses)
 
     def _dispersed(self, today: State, legs: list[Leg]) -> State:
         (program, model, *_), random, n = self._dynamics.setting, self._random, today.size
@@ -98,20 +97,18 @@ class Explorer:
         dynamics, ids, n = self._dynamics, self._ids.copy(), state.size
         program, stops = dynamics.setting.program, set(dates)
         scales = np.where(self.wide & amplified, WIDE_SHOCKS, 1).astype(np.float32)
-        start, alive, paid, factor = None, np.ones(n, bool), np.zeros(n), np.ones(n)
-        surprises = np.zeros((program.assets, n))
+        start: State | None = None
+        alive, paid, factor = np.ones(n, bool), np.zeros(n), np.ones(n)
         for step in dynamics.steps:
             change, recovered = discount(state.market, step.end)
             z = self._normals(n) * scales
             state = State(dynamics.move(step, state.market, z, ids), state.variables)
             paid, factor = paid + factor * alive * recovered, factor * change
-            if dynamics.has_surprises and step.node >= 0:
-                surprises = surprises + z[: program.assets] * alive
             if step.date < 0:
                 continue
             fitted = step.date in stops or step.date == len(program.dates) - 1
             if fitted and start is not None:
-                yield Leg(start, state, paid, factor * alive, surprises)
+                yield Leg(start, state, paid, factor * alive)
             state, flows, alive = run(program.dates[step.date], state, alive, self._choose)
             paid = paid + factor * flows
             if fitted:
@@ -119,7 +116,6 @@ class Explorer:
                     copies = np.where(alive, np.arange(n), self._living(alive))
                     state, ids = state.take(copies), ids[copies]
                 start, alive, paid, factor = state, np.ones(n, bool), np.zeros(n), np.ones(n)
-                surprises = np.zeros((program.assets, n))
 
     def _living(self, alive: Flags) -> Ints:
         return self._random.choice(np.flatnonzero(alive), len(alive))
