@@ -35,12 +35,6 @@ EDGE = 23
 REWARD = 24
 """What a path that ends now has earned, discounted."""
 EXERCISED = 25
-"""1 if the path counts as exercised with no stop: at a barrier, by an autocall or with a loss."""
-ENDED = 26
-"""1 once the contract has ended with no choice: knocked out, or autocalled."""
-PAID = 27
-"""A note's coupons so far, discounted."""
-RIGHTS = 28
-"""The exercises that are left."""
-PRICES = 29
+"""1 if the path counts as exercised with no stop, at a barrier."""
+PRICES = 26
 """The model's own rows start here, prices first."""

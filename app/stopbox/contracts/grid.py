@@ -72,7 +72,6 @@ class Grid:
         times = exercise_times(option, model, clock) if times is None else times
         paid = model.payments(clock).until(times[-1])
         watched, fixed = option.watch_times(clock, times), option.fixing_times(clock, times)
-        option.check_dates(len(times))
         steps = np.arange(len(times))
         own = cls(times, times, steps, paid.times.tolist(), paid, watched, fixed, times)
         return own.at(option, model, times)
@@ -85,7 +84,6 @@ class Grid:
         """
         maturity, paid = float(self.times[-1]), self.payments.times
         times = times if times[-1] >= maturity else np.append(times, maturity)
-        times = times if option.stops_once_for_a_payoff else np.union1d(times, self.dates)
         fixed = np.empty(0) if self.fixing_times is None else self.fixing_times
         nodes = np.unique(np.concatenate([times, self.watch_times, fixed, paid, paid - INSTANT]))
         if not model.continuous:

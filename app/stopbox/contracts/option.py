@@ -28,9 +28,6 @@ from stopbox.runtime.validation import (
     require,
 )
 
-MAX_STATUS_DATES = 1000
-"""Of a note or a swing, where every date needs a fit of its own."""
-DEFAULT_NOTIONAL = 100.0
 NOTE_TERMS = ("notional", "coupon", "coupon_barrier", "callable", "autocall")
 
 
@@ -141,7 +138,11 @@ class Averaging(Spec):
 
 
 class Option(Spec):
-    """What is paid, and when it may be claimed."""
+    """What is paid, and when it may be claimed.
+
+    The terms of a note or a swing are here for policy documents of formats 1 and 2. A request
+    reads them as a contract of that kind.
+    """
 
     type: Annotated[Literal["call", "put", "asset", "rewards", "note"], ANY_CASE]
     """`asset` pays the underlying itself, and `rewards` the last asset column of a dataset. Both
@@ -211,34 +212,20 @@ class Option(Spec):
             for name in ("barrier", "averaging"):
                 require(not getattr(self, name), "rights", f"above 1 do not combine with {name}")
 
-    def check_dates(self, count: int) -> None:
-        """Refuse terms that do not fit this many exercise dates."""
-        message = f"must be at most the {count:,} exercise dates, since a date takes one at most"
-        require((self.rights or 1) <= count, "option.rights", message)
-        message = f"has {count:,} dates, and a note or a swing takes {MAX_STATUS_DATES:,} at most"
-        require(
-            self.stops_once_for_a_payoff or count <= MAX_STATUS_DATES, "option.exercise", message
-        )
-
     @property
     def is_note(self) -> bool:
         """Whether the issuer decides, and not the holder."""
         return self.type == "note"
 
     @property
-    def stops_once_for_a_payoff(self) -> bool:
-        """False for a note, which pays as it runs, and for a swing of several rights."""
+    def is_plain(self) -> bool:
+        """False for a note, and for a swing of several rights."""
         return not self.is_note and (self.rights or 1) == 1
 
     @property
     def has_choice(self) -> bool:
         """Whether anyone may choose to stop."""
         return not self.is_note or bool(self.callable)
-
-    @property
-    def unit(self) -> float:
-        """The holder's money per unit of the reward that the engine maximises."""
-        return -(self.notional or DEFAULT_NOTIONAL) / (self.strike or 1) if self.is_note else 1.0
 
     @property
     def status(self) -> tuple[str, range] | None:
@@ -319,7 +306,6 @@ class Option(Spec):
     def terms(self, assets: int, *, logs: bool, scaled: bool) -> Terms:
         """The option as the kernels read it."""
         underlying, barrier = self.underlying_of(assets), self.barrier
-        principal = float(self.strike or 0) * self.is_note
         return Terms(
             underlying.kind,
             underlying.direction,
@@ -332,12 +318,6 @@ class Option(Spec):
             self.averaging is not None,
             logs,
             scaled,
-            self.rights or 1,
-            principal,
-            principal * (self.coupon or 0.0),
-            float(self.coupon_barrier or -math.inf),
-            float(self.autocall or math.inf),
-            self.has_choice,
         )
 
     def check_assets(self, assets: int) -> None:

@@ -1,27 +1,19 @@
 """Kernels for what is paid: the underlying, its average, the barrier and the payoff."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from stopbox.contracts.frame import (
-    AVERAGE,
-    ENDED,
-    KNOCKED,
-    LEADER,
-    PAYOFF,
-    PRICES,
-    SIZE,
-    UNDERLYING,
-)
+from stopbox.contracts.frame import AVERAGE, KNOCKED, LEADER, PAYOFF, PRICES, SIZE, UNDERLYING
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.jit import inline, leaf
 from stopbox.runtime.vector_math import exp, log
 
-if TYPE_CHECKING:
-    from stopbox.contracts.option import Option
-
 EXTREME, GEOMETRIC, BASKET = range(3)
+
+
+class _HasTerms(Protocol):
+    def terms(self, assets: int, *, logs: bool, scaled: bool) -> "Terms": ...
 
 
 class Terms(NamedTuple):
@@ -43,18 +35,9 @@ class Terms(NamedTuple):
     """Whether the frame holds the prices as logarithms."""
     scaled: bool
     """Whether SIZE follows the prices."""
-    rights: int = 1
-    principal: float = 0.0
-    """What a note's issuer pays to stop: the strike. 0 for an option."""
-    coupon: float = 0.0
-    """Per year, in the units of the principal."""
-    coupon_barrier: float = -np.inf
-    autocall: float = np.inf
-    has_choice: bool = True
-    """False if no one can stop before the last date."""
 
     @classmethod
-    def of(cls, option: "Option", assets: int, *, logs: bool, scaled: bool) -> "Terms":
+    def of(cls, option: _HasTerms, assets: int, *, logs: bool, scaled: bool) -> "Terms":
         """Resolve `option` for this many assets."""
         return option.terms(assets, logs=logs, scaled=scaled)
 
@@ -135,15 +118,12 @@ def intrinsic(terms: Terms, value: float) -> float:
 @inline
 def in_force(terms: Terms, knocked: float) -> bool:
     """Whether the barrier lets the option be exercised."""
-    return (terms.side == 0) | (terms.principal > 0) | ((knocked > 0) != terms.knocks_out)
+    return (terms.side == 0) | ((knocked > 0) != terms.knocks_out)
 
 
 @leaf
 def pay(terms: Terms, frame: Floats, n: int) -> None:
-    """Fill PAYOFF, undiscounted. A note's is that of a date before the last."""
-    if terms.principal:
-        frame[PAYOFF, :n] = -terms.principal
-        return
+    """Fill PAYOFF, undiscounted."""
     values = frame[AVERAGE if terms.averaged else UNDERLYING]
     # Nor may rounding through a logarithm put an at-the-money option in the money.
     slack = 1e-12 * abs(terms.strike) if terms.logs else -1.0
@@ -153,6 +133,3 @@ def pay(terms: Terms, frame: Floats, n: int) -> None:
     if terms.side != 0:
         for i in range(n):
             frame[PAYOFF, i] = frame[PAYOFF, i] if in_force(terms, frame[KNOCKED, i]) else 0.0
-    if terms.knocks_out:
-        for i in range(n):
-            frame[ENDED, i] = frame[KNOCKED, i]

@@ -92,15 +92,12 @@ class StoppingProblem:
     @property
     def european_formula_is_exact(self) -> bool:
         """Whether that law values the whole contract, if it is exercised on its last date."""
-        return self.has_european_formula and not self.option.barrier and not self.option.is_note
+        return self.has_european_formula and not self.option.barrier
 
     @property
     def dates_shape_the_payoff(self) -> bool:
         """Whether the European contract needs the dates before maturity too."""
-        option = self.option
-        return (
-            bool(option.barrier or option.averaging or option.is_note) or not self.model.continuous
-        )
+        return bool(self.option.barrier or self.option.averaging) or not self.model.continuous
 
     @property
     def gains_are_slight(self) -> bool:
@@ -111,19 +108,13 @@ class StoppingProblem:
     @property
     def needs_every_date(self) -> bool:
         """Whether a date's decision says little of its neighbours', as before a knock-out."""
-        option, barrier = self.option, self.option.barrier
-        knocks_out = barrier and barrier.knocks_out and not option.watched_continuously
-        return bool(knocks_out) or not option.stops_once_for_a_payoff
+        barrier = self.option.barrier
+        return bool(barrier and barrier.knocks_out and not self.option.watched_continuously)
 
     @property
     def reward_is_continuous(self) -> bool:
-        """Whether it is one payoff, which a small move of a path changes only a little."""
-        return self.option.stops_once_for_a_payoff and not self.option.barrier
-
-    @property
-    def payments_are_continuous(self) -> bool:
-        """Whether the same holds of each payoff, where there may be several."""
-        return not self.option.is_note and not self.option.barrier
+        """Whether a small move of a path changes it only a little."""
+        return not self.option.barrier
 
     @property
     def first_event(self) -> float:
@@ -135,23 +126,10 @@ class StoppingProblem:
         times = np.concatenate([dates, grid.watch_times, fixings, *market])
         return float(times[times > 0].min(initial=self.maturity))
 
-    def statuses_after(self, time: float) -> range:
-        """Those in which holding on from `time` has a value: no more rights than dates are left."""
-        name, values = self.option.status or ("", range(0))
-        left = len(self.grid.dates) - int(np.searchsorted(self.grid.dates, time, side="right"))
-        return values[:left] if name == "rights_left" else values
-
     @property
     def state_jumps_on_dates(self) -> bool:
         """Whether the contract's own state may differ just before and just after a date."""
         return bool(self.option.state_names)
-
-    @property
-    def value_steps_on_dates(self) -> bool:
-        """Whether a date's payments, or what follows them, change at once at some level."""
-        option = self.option
-        stepped = option.autocall or option.coupon_barrier or option.value_depends_on_dates
-        return option.is_note and bool(stepped)
 
     def own_state_moves(self) -> Floats:
         """By each date, the sum of the shares by which the contract's state has chased the prices.
@@ -178,9 +156,6 @@ class StoppingProblem:
             self.state.underlying,
         )
         is_open, sign = np.ones(len(grid.times), bool), option.sign
-        if not option.stops_once_for_a_payoff:
-            is_open[:-1] = option.has_choice
-            return is_open
         knocks_out = option.barrier and option.barrier.knocks_out
         if not self.model.earns_the_rate or option.averaging or knocks_out:
             return is_open
@@ -233,14 +208,6 @@ class StoppingProblem:
         waits = self.option.barrier is not None and not self.option.barrier.knocks_out
         frames[rows.KNOCKED] = waits and random.random(frames.shape[1]) < 0.5
 
-    def deal_rights(self, frames: Floats, time: float, random: np.random.Generator) -> None:
-        """Give frames rights that can all be used after `time`. Half favour the few."""
-        if (self.option.rights or 1) > 1:
-            most, shares = len(self.statuses_after(time)), random.random(frames.shape[1:])
-            frames[rows.RIGHTS] = 1 + most * shares
-            frames[rows.RIGHTS, ::2] = (most + 1) ** shares[::2]
-            frames[rows.RIGHTS] = np.minimum(np.floor(frames[rows.RIGHTS]), most)
-
     def can_be_alive(self, frames: Floats, time: float) -> Flags:
         """Whether the contract can still be running at `time`, with these frames' prices."""
         if self.option.barrier is not None and self.option.barrier.knocks_out:
@@ -254,7 +221,7 @@ class StoppingProblem:
             frames[rows.KNOCKED] = crossed
         else:
             frames[rows.KNOCKED] = 0.0
-        frames[[rows.REBATE, rows.EXERCISED, rows.ENDED, rows.PAID]] = 0.0
+        frames[[rows.REBATE, rows.EXERCISED]] = 0.0
 
     def _seen_beyond_barrier(self, frames: Floats, time: float) -> Flags:
         barrier = self.option.barrier
@@ -299,7 +266,6 @@ class StoppingProblem:
         distance = min(abs(legs.sum() - (legs.sum() if strike is None else strike)) / spread, 10)
         density = math.exp(-(distance**2) / 2) / math.sqrt(2 * math.pi)
         effect = float(market.discounts(self.grid.times[-1:])[0]) * density * spread * relative
-        effect *= abs(self.option.unit) * (self.option.rights or 1)
         return (
             "The price rests on one sample of history. "
             + f"Its volatility, {market.volatility.mean():.1%}"

@@ -44,19 +44,13 @@ class StateSpace:
     @property
     def underlying_suffices(self) -> bool:
         """Whether the underlying alone is a Markov process that fixes the payoff."""
-        return self.moves_on_one_axis and not self.option.status
-
-    @property
-    def moves_on_one_axis(self) -> bool:
-        """Whether that holds for each status."""
         return self.underlying.moves_as_one_asset and self.model.markov and not self.extras
 
     @property
     def status_readings(self) -> list[Reading]:
-        """What a value depends on besides. Among few rights, one more makes more difference."""
-        if self.option.barrier and not self.option.barrier.knocks_out:
-            return [("knocked", "raw")]
-        return [("rights_left", "raw"), ("rights_left", "log")] * bool(self.option.status)
+        """What a value depends on besides: whether a knock-in has happened."""
+        barrier = self.option.barrier
+        return [("knocked", "raw")] if barrier and not barrier.knocks_out else []
 
     def is_whole(self, axes: tuple[str, ...]) -> bool:
         """Whether these axes are the whole state."""

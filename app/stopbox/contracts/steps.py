@@ -21,9 +21,6 @@ _FIELDS = (
     "rebate",  # The discount factor of an exercise at the barrier, or 0 if there can be none.
     "hit_pays",  # The rebate of a knock-out in this step, discounted.
     "miss_pays",  # The rebate of a knock-in that has not hit by the step's end, discounted.
-    "accrual",  # On a note's date: the years since the one before,
-    "autocall",  # the level at which it redeems itself, or infinity,
-    "matures",  # and 1 on the last.
     # The delta hedge held over the step:
     "hedge_scale",
     "hedge_share",
@@ -51,11 +48,6 @@ def step_table(option: Option, market: Market, grid: Grid, variance_row: int = 0
     steps["payment"][np.searchsorted(nodes, grid.dividends)] = np.arange(len(grid.dividends))
     steps["length"], steps["discount"] = step_lengths(nodes), market.discounts(nodes)
     _add_barrier(steps, option, market, grid)
-    if option.is_note:
-        dates = np.searchsorted(nodes, grid.dates)
-        steps["accrual"][dates], steps["matures"][-1] = step_lengths(grid.dates), 1.0
-        steps["autocall"] = np.inf
-        steps["autocall"][dates[:-1]] = option.autocall or np.inf
     _add_hedge(steps, option, market, grid)
     return steps
 

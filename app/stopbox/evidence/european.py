@@ -41,7 +41,7 @@ def prepare_european(simulator: Simulator) -> European:
     if simulator.problem.dates_shape_the_payoff:
         held, stream = simulator.without_rebate(), Stream.TEST
     else:  # The dates in between do not matter, so take as few steps as the model allows.
-        option, stream = simulator.option.model_copy(update={"rights": None}), Stream.EUROPEAN
+        option, stream = simulator.option, Stream.EUROPEAN
         grid = Grid.of(option, simulator.model, simulator.clock, simulator.grid.times[-1:])
         held = Simulator(option, simulator.model, simulator.clock, simulator.seed, grid)
     rule = Policy.european(held.periods, held.traits).rule(held.terms.logs)

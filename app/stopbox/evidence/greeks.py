@@ -124,7 +124,7 @@ def _bumped(
     """Each bump takes paths until its limit, or until it is as sure as `plain_paths` would be."""
     bumps, most = list(limits), list(limits.values())
     # Where a reward jumps, a bump's noise lies in the jumps, and claims would only take time.
-    smooth = simulator.problem.payments_are_continuous
+    smooth = simulator.problem.reward_is_continuous
     today = Estimator(simulator, ours.multiples if smooth else Multiples(ours.beta, ours.beta))
     moved = [[today.under(market) for market in bump.markets(simulator)] for bump in bumps]
     tallies, goals = [Replicates()] * len(bumps), [min(pilot_paths(simulator), n) for n in most]

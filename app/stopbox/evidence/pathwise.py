@@ -20,7 +20,7 @@ from stopbox.runtime.arrays import Floats
 from stopbox.runtime.progress import Progress
 from stopbox.runtime.threads import spans
 from stopbox.simulation.simulator import TASKS, Paths, Simulator, Stream
-from stopbox.simulation.slopes import Exposure, exposure, logs_again, looks_back
+from stopbox.simulation.slopes import Exposure, exposure, logs_again
 from stopbox.simulation.sobol import REPLICATES
 from stopbox.simulation.tally import Replicates, next_goal
 
@@ -51,12 +51,12 @@ class Derivatives(NamedTuple):
 def applies(simulator: Simulator) -> bool:
     """Whether the method is right for the contract, and quicker than bumping each asset."""
     many = simulator.assets >= LEAST_ASSETS and _cells(simulator) <= MOST_CELLS
-    return many and simulator.problem.payments_are_continuous
+    return many and simulator.problem.reward_is_continuous
 
 
 def _cells(simulator: Simulator) -> int:
     """The prices that are kept of one path."""
-    return simulator.assets * (len(simulator.grid.nodes) if looks_back(simulator) else 1)
+    return simulator.assets * (len(simulator.grid.nodes) if simulator.terms.averaged else 1)
 
 
 def derivatives(

@@ -3,7 +3,7 @@
 Let g(t) be the reward, C(t) the policy's value if it continues, and L(t) = g(t) where it stops and
 C(t) where it does not. Then M(t) = L(t) + the sum of g(s) - C(s) over the earlier stops is a
 martingale, and the true price is at most the policy's value plus E max (g(t) - M(t)). C comes from
-inner simulations, whose noise can only raise the bound. For the holder of a note it is a lower one.
+inner simulations, whose noise can only raise the bound.
 """
 
 import math
@@ -64,7 +64,7 @@ def _gaps(
     for t in range(last + 1):
         frame = np.ascontiguousarray(frames[:, t])
         stops = marks(terms, rule, frame, t)
-        ends = going & ((frame[rows.ENDED] > 0) | (t == last))
+        ends = going & (terms.knocks_out & (frame[rows.KNOCKED] > 0) | (t == last))
         gaps[ends] = np.maximum(gaps[ends], -carried[ends])
         going &= ~ends
         # The best policy stops only for a payoff, so other dates can be left out of the maximum.

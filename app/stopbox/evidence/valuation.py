@@ -70,7 +70,7 @@ class Valuation:
 
 def pilot_paths(simulator: Simulator) -> int:
     """Few where a path is dear, unless a reward jumps, which makes its noise heavy in the tails."""
-    if not simulator.problem.payments_are_continuous:
+    if not simulator.problem.reward_is_continuous:
         return LEAST_PATHS
     return int(np.clip(PILOT_WORK / simulator.path_cost, *PILOT_PATHS)) & -GOAL_STEP
 
@@ -150,7 +150,7 @@ def value_policy(
 def _rests_on_rare_events(simulator: Simulator, exercised: Ints) -> bool:
     """Such as a far barrier or a seldom early exercise, which a few paths may miss altogether."""
     chosen = exercised[:-1] if simulator.periods > 1 else exercised
-    return bool(chosen.sum() < ENOUGH_EXERCISED) or not simulator.problem.payments_are_continuous
+    return bool(chosen.sum() < ENOUGH_EXERCISED) or not simulator.problem.reward_is_continuous
 
 
 def _counts(simulator: Simulator, periods: Ints) -> Ints:

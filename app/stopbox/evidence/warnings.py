@@ -35,14 +35,13 @@ def result_warnings(
     ]
 
 
-def below_european(ours: Estimate, european: Estimate, unit: float = 1.0) -> list[str]:
+def below_european(ours: Estimate, european: Estimate) -> list[str]:
     """A warning if the policy surely loses to never exercising early."""
     noise = SURE_ERRORS * math.hypot(ours.std_error, european.std_error)
     if european.value - ours.value <= max(noise, MATERIAL * abs(ours.value)):
         return []
     return [
-        f"This policy is worth {unit * ours.value:.6g}, which is "
-        f"{'below' if unit > 0 else 'above'} the European price: "
+        f"This policy is worth {ours.value:.6g}, which is below the European price: "
         "it loses to never exercising early."
     ]
 
@@ -56,7 +55,7 @@ def off_the_mark(simulator: Simulator, ours: Estimate, mark: float | None) -> li
     if abs(mark - ours.value) <= allowed + SURE_ERRORS * ours.std_error:
         return []
     return [
-        f"The policy's hold values put today's value at {simulator.option.unit * mark:.6g}, "
+        f"The policy's hold values put today's value at {mark:.6g}, "
         "which the test paths do not bear out. Do not mark with hold_value, and check the price "
         "with a dual bound."
     ]
@@ -72,8 +71,7 @@ def _about_the_price(simulator: Simulator, ours: Valuation, result: Result) -> I
             "Any rebate is paid now."
         )
     elif (paid := int(ours.exercised.sum())) < FEW_PATHS:
-        fate = "ended early or in a loss" if simulator.option.is_note else "were exercised"
-        yield f"Only {paid} test paths {fate}, so the standard error is unreliable."
+        yield f"Only {paid} test paths were exercised, so the standard error is unreliable."
     if ours.missed_default and price:
         yield (
             f"The standard error is {error / abs(price):.2%} of the price. The default stops short "
@@ -82,17 +80,13 @@ def _about_the_price(simulator: Simulator, ours: Valuation, result: Result) -> I
     reference = result.reference_price
     if reference and reference - price > material + SURE_ERRORS * error:
         yield f"The price lies {1 - price / reference:.2%} below the deterministic reference_price."
-    today = simulator.grid.times[0] == 0 and simulator.has_control and not simulator.option.is_note
+    today = simulator.grid.times[0] == 0 and simulator.has_control
     if today and simulator.payoff_today() - price > max(SURE_ERRORS * error, material):
         yield "The price is below the payoff of exercising now, which this policy does not do."
-    if (bound := result.upper_bound) and bound.value - price > LOOSE_BOUND * abs(
-        price
-    ) + SURE_ERRORS * bound.std_error:
-        gap = (bound.value - price) * simulator.option.unit
-        if gap > 0:
+    if bound := result.upper_bound:
+        gap = bound.value - price
+        if gap > LOOSE_BOUND * abs(price) + SURE_ERRORS * bound.std_error:
             yield f"The upper bound lies {gap:.4g} above the price, which may be low."
-        else:
-            yield f"The lower bound lies {-gap:.4g} below the price, which may be high."
     yield from about_the_challengers(result.challengers, material)
 
 
@@ -107,9 +101,8 @@ def about_the_challengers(
 
 
 def _about_the_method(request: PricingRequest, simulator: Simulator) -> Iterator[str]:
-    if not request.method.refine and simulator.periods > 1 and request.plain_option.has_choice:
-        side = "low" if request.plain_option.unit > 0 else "high"
-        yield about_the_papers_policy(side, request.greeks)
+    if not request.method.refine and simulator.periods > 1:
+        yield about_the_papers_policy("low", request.greeks)
 
 
 def about_the_papers_policy(side: str, greeks: bool) -> str:

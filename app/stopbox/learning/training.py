@@ -7,7 +7,6 @@ from functools import partial
 from typing import NamedTuple
 
 from stopbox.learning.hold.induction import can_induce, induce
-from stopbox.learning.hold.on_paths import learn_on_paths
 from stopbox.learning.refinement import Refiner, readings_for
 from stopbox.learning.selection import choose
 from stopbox.paper.training import BASELINE, START, RobustPolicy, train_robust
@@ -37,8 +36,6 @@ REFINE_PATHS_PER_VALIDATION_PAIR = 12, 4
 """For one refined policy, which need only beat the robust one, and for several close rivals."""
 INDUCTION_VALIDATION_PATHS = 2048
 """The robust policy is seldom within a percent of an induced one, so few paths tell them apart."""
-MEMORY_VALIDATION_PATHS = 16_384
-"""Enough to see a gain of a few tenths of a percent from reading the past."""
 
 
 @dataclass(frozen=True)
@@ -110,9 +107,9 @@ def _rivals(
     if not _wants_values(request, simulator):
         robust = solve(progress.part(0, 0.2))
         return robust, _swept(request, simulator, robust.policy, progress.part(0.2, 1, "refining"))
-    effort = BASELINE if request.method.is_untuned and can_induce(simulator) else START
+    effort = BASELINE if request.method.is_untuned else START
     with beside(partial(solve, effort=effort), progress.part(0.8, 1)) as solved:
-        refined = _by_value(request, simulator, progress.part(0, 0.8, "refining"))
+        refined = _induced(request, simulator, progress.part(0, 0.8, "refining"))
         return solved(), refined
 
 
@@ -120,25 +117,14 @@ def _wants_values(request: PricingRequest, simulator: Simulator) -> bool:
     """Features that the request names are swept, but for the underlying where that suffices."""
     features = request.method.features
     one_axis = features == ["underlying"] and simulator.problem.state.underlying_suffices
-    sweepable = simulator.option.stops_once_for_a_payoff or simulator.periods == 1
-    return not sweepable or (can_induce(simulator) and (features is None or one_axis))
+    return can_induce(simulator) and (features is None or one_axis)
 
 
-def _by_value(request: PricingRequest, simulator: Simulator, progress: Progress) -> _Refined:
-    """Under a model with memory, a second policy reads the past. It is kept only if it gains."""
-    learner: Learner = "induction" if can_induce(simulator) else "regression"
-    if learner == "induction":
-        target = request.target_std_error and request.target_std_error / abs(
-            request.plain_option.unit
-        )
-        found = [induce(simulator, request.method.refine_paths, target, progress)]
-    else:
-        memories = [False] if simulator.model.markov else [False, True]
-        stages = zip(memories, progress.split(len(memories)), strict=True)
-        found = [learn_on_paths(simulator, stage, remembers=each) for each, stage in stages]
-    (_, seen, paths, mark), policies = found[0], [each.policy for each in found]
-    validation = INDUCTION_VALIDATION_PATHS if len(found) == 1 else MEMORY_VALIDATION_PATHS
-    return _Refined(learner, policies, lambda _: {"underlying": seen}, paths, validation, mark)
+def _induced(request: PricingRequest, simulator: Simulator, progress: Progress) -> _Refined:
+    asked = request.method.refine_paths, request.target_std_error
+    policy, seen, paths, mark = induce(simulator, *asked, progress)
+    validation = INDUCTION_VALIDATION_PATHS
+    return _Refined("induction", [policy], lambda _: {"underlying": seen}, paths, validation, mark)
 
 
 def _swept(

@@ -146,7 +146,9 @@ class PolicyDocument(Spec):
     def _coherent(self) -> Self:
         self.option.check_assets(self.assets)
         require(not self.spot or len(self.spot) == self.assets, "spot", "needs one per asset")
-        self.option.check_dates(len(self.periods))
+        dates = len(self.periods)
+        message = f"must be at most the {dates:,} exercise dates, since a date takes one at most"
+        require((self.option.rights or 1) <= dates, "option.rights", message)
         may_stop = self.option.has_choice or not any(each.boxes for each in self.periods[:-1])
         require(may_stop, "periods", "can have no boxes before the last, if no one may call")
         self._check_names()

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from stopbox.contracts.option import Option
 
 FORMS: tuple[str, ...] = get_args(Form)
+_RAW, _LOG, _ROOT, _PER_UNDERLYING, _LESS_UNDERLYING, _PER_SIZE = range(len(FORMS))
 
 MEMORIES = {f"memory_{span}": MEMORY + j for j, span in enumerate(MEMORY_SPANS)}
 HISTORICAL = {**MEMORIES, "turbulence": TURBULENCE}
@@ -59,15 +60,14 @@ _ROWS = {
     **_RANKS,
     **TRAITED,
     "knocked": rows.KNOCKED,
-    "rights_left": rows.RIGHTS,
     # Never an axis:
     "reward": rows.REWARD,
     "payoff": rows.PAYOFF,
-    "ended": rows.ENDED,
-    "paid": rows.PAID,
     "control": rows.CONTROL,
     "size": SIZE,
 }
+_AFTER_PRICES = "variance", "rights_left"
+"""Only the frame of a decision has a row for the second."""
 
 
 def available(option: "Option", assets: int, variance: bool) -> list[str]:
@@ -101,8 +101,10 @@ def codes(readings: Sequence[str | Reading], assets: int, logs: bool) -> Ints:
         name, form = (*reading.split(":"), "raw")[:2] if isinstance(reading, str) else reading
         if name.startswith("asset_"):
             row, is_log = PRICES + int(name.removeprefix("asset_")) - 1, logs
+        elif name in _AFTER_PRICES:
+            row, is_log = PRICES + assets + _AFTER_PRICES.index(name), False
         else:
-            row, is_log = PRICES + assets if name == "variance" else _ROWS[name], False
+            row, is_log = _ROWS[name], False
         found.append((row, is_log, FORMS.index(form)))
     return np.array(found, np.int64).reshape(-1, 3)
 
@@ -297,16 +299,16 @@ def gather(readings: Ints, frame: Floats, n: int, out: Floats) -> None:
         else:
             for i in range(n):
                 row[i] = source[i]
-        if form == 1:
+        if form == _LOG:
             for i in range(n):
                 row[i] = log(max(row[i], 1e-300))
-        elif form == 2:
+        elif form == _ROOT:
             for i in range(n):
                 row[i] = math.sqrt(max(row[i], 0.0))
-        elif form == 4:
+        elif form == _LESS_UNDERLYING:
             for i in range(n):
                 row[i] -= frame[UNDERLYING, i]
-        elif form:
-            divisor = frame[UNDERLYING if form == 3 else SIZE]
+        elif form in (_PER_UNDERLYING, _PER_SIZE):
+            divisor = frame[UNDERLYING if form == _PER_UNDERLYING else SIZE]
             for i in range(n):
                 row[i] = min(row[i] / max(divisor[i], 1e-300), 1e30)

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stopbox.contracts.exercise import American
-from stopbox.contracts.payoff import Terms
 from stopbox.policies import decision_kernel
 from stopbox.policies.columns import Columns
 from stopbox.policies.document import PolicyDocument
 from stopbox.policies.features import FeaturePlan, codes
+from stopbox.policies.hold import NO_HOLD
+from stopbox.policies.notes_and_swings import NoteOrSwing, money_per_unit
 from stopbox.policies.states import NEEDS, STATE, WHEN, Decision, State
 from stopbox.policies.timing import Located, Timing, date_of
 from stopbox.runtime.arrays import Floats, Ints
@@ -43,7 +44,7 @@ class OptionDecider:
     def __init__(self, document: PolicyDocument) -> None:
         option, barrier, assets = document.option, document.option.barrier, document.assets
         self._assets, self._timing, policy = assets, Timing.of(document), document.policy()
-        self._rights, self._unit = option.rights or 1, option.unit
+        self._rights, self._unit = option.rights or 1, money_per_unit(option)
         hold_names = [name for name, _ in policy.hold.inputs]
         plan = FeaturePlan.of([*policy.names, *hold_names], policy.traits)
         # The boxes may do without the variance where the value cannot.
@@ -62,9 +63,12 @@ class OptionDecider:
         names = list(document.periods[0].seen)
         seen = [[period.seen[name] for name in names] for period in document.periods]
         watched = barrier and barrier.knocks_out and barrier.monitoring == "continuous"
+        terms = option.terms(assets, logs=False, scaled=document.positive)
+        rule = policy.rule(logs=False)._replace(feature_plan=plan)
         self._tables = decision_kernel.DecisionTables(
-            Terms.of(option, assets, logs=False, scaled=document.positive),
-            policy.rule(logs=False)._replace(feature_plan=plan),
+            # A note's barrier changes what it repays, and not whether it may be called.
+            terms._replace(side=0.0) if option.is_note else terms,
+            rule._replace(hold=NO_HOLD.tables(assets, logs=False)) if self._rights > 1 else rule,
             float(barrier.level) if barrier else 0.0,
             float(barrier.growth) if barrier else 0.0,
             bool(watched and isinstance(option.exercise, American)),
@@ -73,6 +77,7 @@ class OptionDecider:
             policy.hold.tables(assets, logs=False),
             policy.hold.schedule(),
             option.units(assets),
+            NoteOrSwing.of(option, policy.hold),
         )
         reasons = {
             decision_kernel.IN_BOX: "the state lies in a stopping box",

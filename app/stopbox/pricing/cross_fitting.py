@@ -74,8 +74,7 @@ class CrossFit:
 
         plain = valuation(Tally.of(walked.rewards).estimate())
         european = value_european(self.simulator, plain, progress)
-        hedgeable = periods > 1 and self.simulator.option.stops_once_for_a_payoff
-        if len(self.folds) == 1 or not hedgeable or plain.paths < MIN_CONTROLLED_PATHS:
+        if len(self.folds) == 1 or periods == 1 or plain.paths < MIN_CONTROLLED_PATHS:
             return plain, european
         sample = OwnSample(self.simulator)
         if (
@@ -170,8 +169,6 @@ def _plan(
     request: PricingRequest, simulator: Simulator, document: PolicyDocument
 ) -> tuple[PricingRequest | None, PricingRequest, list[str]]:
     """The request that learns each fold's policy, if any; the one that deals paths; warnings."""
-    if not request.plain_option.has_choice:
-        return None, request, []
     if not request.policy_id:
         return request, request, []
     if document.positive:  # It was learned from a model.

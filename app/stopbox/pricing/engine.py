@@ -27,12 +27,11 @@ from stopbox.policies.rule import Policy, Rule
 from stopbox.pricing import deterministic
 from stopbox.pricing.admission import check_request, runs_as_program
 from stopbox.pricing.cross_fitting import cross_fit, is_cross_fitted
-from stopbox.pricing.notes import for_the_holder
 from stopbox.pricing.origin import with_origin
 from stopbox.pricing.programs.job import ProgramJob
 from stopbox.pricing.solving import solved
 from stopbox.quotes.single import quote_one, why_not
-from stopbox.runtime.arrays import Floats, reuse_freed_memory
+from stopbox.runtime.arrays import reuse_freed_memory
 from stopbox.runtime.progress import Progress
 from stopbox.runtime.threads import Start, ahead, serial_blas
 from stopbox.runtime.validation import require
@@ -175,17 +174,17 @@ def _price(
             fields["challengers"] = folds.challengers(request, stages["challengers"])
     else:
         paths, target = request.test_paths, request.target_std_error
-        target = target and target / abs(option.unit)
         ours = value_policy(simulator, rule, stages["valuing"], paths=paths, target=target)
         european = value_european(simulator, ours, stages["european"], prepared)
         _add_evidence(fields, request, simulator, rule, ours, stages)
-    fields["warnings"] += below_european(ours.estimate(), european, option.unit)
+    fields["warnings"] += below_european(ours.estimate(), european)
     fields["warnings"] += off_the_mark(simulator, ours.estimate(), fields.pop("mark", None))
     price = ours.price
     if request.method.refine and not request.policy_id and not simulator.dataset:
         price, european = ordered(ours.estimate(), european)
     fields |= {
         "price": price,
+        "price_bound": "lower" if simulator.periods > 1 else None,
         "std_error": ours.std_error,
         "test_paths": ours.paths,
         "european_price": european.value,
@@ -194,24 +193,19 @@ def _price(
     }
     result = _result(fields, began)
     warnings = [*result.warnings, *result_warnings(request, simulator, ours, result)]
-    result = result.model_copy(update={"warnings": warnings})
-    return Outcome(for_the_holder(result, option), document)
+    return Outcome(result.model_copy(update={"warnings": warnings}), document)
 
 
 def _learn(
     request: PricingRequest, simulator: Simulator, policy_id: str | None, progress: Progress
 ) -> tuple[dict[str, Any], Policy, PolicyDocument]:
-    policy, seen = Policy.european(simulator.periods, simulator.traits), dict[str, Floats]()
-    fields: dict[str, Any] = {"warnings": []}
-    if request.plain_option.has_choice:
-        learn = learn_from_own_paths if is_cross_fitted(request) else train
-        trained = learn(request, simulator, progress.part(0, 0.9))
-        policy, seen = trained.policy, trained.seen
-        fields = {"training": trained.training, "warnings": list(trained.warnings)}
-        fields["mark"] = trained.mark
+    learn = learn_from_own_paths if is_cross_fitted(request) else train
+    trained = learn(request, simulator, progress.part(0, 0.9))
+    fields = {"training": trained.training, "warnings": [*trained.warnings], "mark": trained.mark}
+    policy = trained.policy
     if request.method.refine:
         policy = with_hold_values(simulator, policy, progress.part(0.9, 1))
-    document = publish(policy, seen, simulator, policy_id)
+    document = publish(policy, trained.seen, simulator, policy_id)
     return fields, policy, with_origin(document, request, simulator.dataset)
 
 

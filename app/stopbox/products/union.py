@@ -1,5 +1,6 @@
 """Every contract that a request may name."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, Discriminator, Tag
@@ -29,7 +30,7 @@ _OPTIONS = ("call", "put", "asset", "rewards")
 def _kind(value: Any) -> str:
     if isinstance(value, Product):
         return f"<{type(value).__name__.lower()}>"
-    if not isinstance(value, dict):
+    if not isinstance(value, Mapping):
         return "<option>"
     name, rights = str(value.get("type")).lower(), value.get("rights")
     swings = isinstance(rights, int | float) and rights > 1
@@ -41,7 +42,7 @@ def _stated(value: Any) -> Any:
     """Its own terms alone. A stored policy's option lists other contracts' terms too, as null."""
     if isinstance(value, Option):
         value = value.model_dump(exclude_none=True)
-    if not isinstance(value, dict):
+    if not isinstance(value, Mapping):
         return value
     name, kind = value.get("type"), _kind(value).strip("<>")
     if isinstance(name, str) and name.lower() not in (*_OPTIONS, *_PRODUCTS):

@@ -96,8 +96,7 @@ def check_work(request: Workload, grid: Grid) -> None:
         sizes = method.train_sizes or [default_paths(method.solver, periods)]
         check_training(request, sizes[-1], method.validation_paths or 0, periods)
     if target := request.target_std_error:
-        least = abs(request.plain_option.unit) * _least_deviation(request, grid)
-        least /= math.sqrt(min(most, MAX_TEST_PATHS))
+        least = _least_deviation(request, grid) / math.sqrt(min(most, MAX_TEST_PATHS))
         message = f"is far out of reach: the work limit cannot give even {least:.1g}"
         require(target >= least, "target_std_error", message)
 
@@ -126,7 +125,7 @@ def _least_deviation(request: Workload, grid: Grid) -> float:
     width = underlying_volatility(option, market) * math.sqrt(maturity)
     if not request.model.positive:
         return 1e-5
-    if not width or not option.strike or option.is_spread or option.is_note:
+    if not width or not option.strike or option.is_spread:
         return 0.0
     spot = (market.spot / option.units(len(market.spot))).mean()
     forward = spot * math.exp((market.rate - market.dividend_yield[0]) * maturity)

@@ -86,7 +86,7 @@ def open_hedge(terms: Terms, step: Any, frame: Floats, n: int, weights: Singles)
     exposure, size, underlying = frame[EXPOSURE], frame[SIZE], frame[UNDERLYING]
     sign, strike, share, drift = terms.sign, terms.strike, step.hedge_share, step.hedge_drift
     scale, slope = sign * step.hedge_scale, -LOGISTIC_SLOPE * sign / step.hedge_width
-    if terms.floor < 0 and not terms.principal:
+    if terms.floor < 0:
         exposure[:n] = scale
     else:
         average = frame[AVERAGE if terms.averaged else UNDERLYING]

@@ -11,7 +11,6 @@ import numpy as np
 from stopbox.contracts.frame import (
     BEFORE,
     CONTROL,
-    ENDED,
     EXERCISED,
     KNOCKED,
     LEADER,
@@ -19,10 +18,8 @@ from stopbox.contracts.frame import (
     PRICES,
     REBATE,
     REWARD,
-    RIGHTS,
     UNDERLYING,
 )
-from stopbox.contracts.note import pay_note
 from stopbox.contracts.payoff import combine, pay
 from stopbox.models.philox import LANES
 from stopbox.models.random import draw_normals
@@ -124,9 +121,7 @@ def _advance(move: Any, plan: Plan, k: int, tile: Tile, n: int) -> None:
     if step.miss_pays:
         for i in range(n):
             frame[REBATE, i] += step.miss_pays * (1 - frame[KNOCKED, i])
-    if step.period >= 0 and terms.principal:
-        pay_note(terms, step, frame, n)
-    elif step.period >= 0:
+    if step.period >= 0:
         pay(terms, frame, n)
         discount = step.discount
         for i in range(n):
@@ -148,7 +143,7 @@ def record(
 ) -> None:
     """Write `[reading, period, column + path]` to whichever of the two arrays is not empty.
 
-    With `revive`, a path that has ended starts afresh after each date.
+    With `revive`, a path that has been knocked out starts afresh after each date.
     """
     terms, total = plan.terms, len(batch.ids)
     periods = max(singles.shape[1], doubles.shape[1])
@@ -180,8 +175,6 @@ def record(
                     _copy(work[0], n, doubles[j, done, at:])
             done += 1
             frame[REBATE, :lanes], frame[EXERCISED, :lanes] = 0.0, 0.0
-            if revive:
-                frame[ENDED, :lanes] = 0.0
             if revive and terms.knocks_out:
                 frame[KNOCKED, :lanes] = 0.0
 
@@ -232,13 +225,11 @@ def walk(
 ) -> tuple[Floats, Floats, Ints]:
     """Each path's reward, its control, and its period of exercise from 0, or -1 for none.
 
-    `kept` lists the rows that carry over from one step to the next. With several rights, rewards
-    and controls are sums, and periods are `[right, path]`, flat, from the right that is used last.
+    `kept` lists the rows that carry over from one step to the next.
     """
     terms, total, last = plan.terms, len(batch.ids), len(plan.steps) - 1
-    size = terms.rights * total
-    rewards, controls = np.empty(size), np.empty(size)
-    periods, nodes = np.empty(size, np.int64), np.empty(size, np.int64)
+    rewards, controls = np.empty(total), np.empty(total)
+    periods, nodes = np.empty(total, np.int64), np.empty(total, np.int64)
     frame, stride = tile.frame, len(tile.ids)
     work = np.empty((max(len(rule.axes), len(rule.inputs) + 1), stride))
     slots, ending = np.empty(stride, np.int64), np.empty(stride, np.int64)
@@ -274,24 +265,15 @@ def walk(
             else:
                 derive(terms, rule.feature_plan, frame, lanes, step.period)
                 mark(terms, rule, frame, lanes, step.period, work, stop)
-            final = k == last
-            by_choice = not (final and terms.principal)
+            final, knocks_out = k == last, terms.knocks_out
             for i in range(lanes):
-                ends[i] = alive[i] & (stop[i] | final | (frame[ENDED, i] > 0))
+                ends[i] = alive[i] & (stop[i] | final | (knocks_out & (frame[KNOCKED, i] > 0)))
             for i in ending[: _positions(ends, lanes, ending)]:
-                right = int(frame[RIGHTS, i]) - 1 if terms.rights > 1 else 0
-                slot = right * total + slots[i]
+                slot, exercised = slots[i], stop[i] | (frame[EXERCISED, i] > 0)
                 rewards[slot], controls[slot] = frame[REWARD, i], frame[control_row, i]
-                exercised = (stop[i] & by_choice) | (frame[EXERCISED, i] > 0)
                 periods[slot], nodes[slot] = step.period if exercised else -1, k
-                if right and not final:
-                    frame[RIGHTS, i] = right
-                    continue
-                for unused in range(slots[i], slot, total):
-                    rewards[unused], controls[unused] = 0.0, controls[slot]
-                    periods[unused], nodes[unused] = -1, k
                 for row in range(len(stopped)):
-                    stopped[row, slots[i]] = frame[PRICES + row, i]
+                    stopped[row, slot] = frame[PRICES + row, i]
                 alive[i] = False
                 living -= 1
             if living == 0:
@@ -308,12 +290,8 @@ def walk(
         controls = values_at_stops(terms, discount, plan.european_law, nodes, controls)
     opening = batch.starts[CONTROL]
     for j in range(total):
-        controls[j] -= terms.rights * opening[j // batch.repeat if len(opening) > 1 else 0]
-    for first in range(total, size, total):
-        for j in range(total):
-            rewards[j] += rewards[first + j]
-            controls[j] += controls[first + j]
-    return rewards[:total], controls[:total], periods
+        controls[j] -= opening[j // batch.repeat if len(opening) > 1 else 0]
+    return rewards, controls, periods
 
 
 @leaf

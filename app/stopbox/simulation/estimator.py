@@ -55,7 +55,7 @@ class Estimator:
         """`values` are the claims' in this market, if they are at hand."""
         self._simulator, self.multiples = simulator, multiples
         self._values = multiples.claims and (values or multiples.claims.under(simulator))
-        self._opening = simulator.terms.rights * float(simulator.start[CONTROL, 0])
+        self._opening = float(simulator.start[CONTROL, 0])
         self._growth = 1 / simulator.discount_now
         today = multiples.own * self._opening + float(self._claims(simulator.today)[0])
         self.known = self._growth * today

@@ -53,10 +53,7 @@ class Paths:
 
 
 class Walked(NamedTuple):
-    """Per path: the discounted reward, a control of mean zero, and the period (from 0) or -1.
-
-    A swing has a period for each right.
-    """
+    """Per path: the discounted reward, a control of mean zero, and the period (from 0) or -1."""
 
     rewards: Floats
     controls: Floats

@@ -107,8 +107,6 @@ def carried_rows(plan: Plan, count: int, remembers: bool) -> Ints:
     if plan.control != EUROPEAN or plan.bridged:
         kept += [rows.UNDERLYING, rows.SIZE, rows.LEADER, rows.CONTROL]
     kept += [rows.AVERAGE] * terms.averaged + [rows.KNOCKED] * bool(terms.side)
-    kept += [rows.RIGHTS] * (terms.rights > 1)
-    kept += [rows.PAID, rows.ENDED] * bool(terms.principal)
     kept += [rows.EXERCISED] * (plan.bridged and terms.knocks_out)
     kept += list(range(rows.LAST, rows.TURBULENCE + 1)) * remembers
     return np.array(kept)

@@ -23,6 +23,7 @@ from stopbox.policies.features import FeaturePlan, codes
 from stopbox.policies.rule import Rule
 from stopbox.runtime.arrays import Floats, Ints, Records, Singles
 from stopbox.runtime.threads import in_order, spans
+from stopbox.runtime.validation import require
 from stopbox.schema.work import path_cost
 from stopbox.simulation import driver
 from stopbox.simulation.ageing import aged
@@ -60,6 +61,7 @@ class Simulator:
         scaled: bool | None = None,
     ) -> None:
         """`scaled` is for a stored policy whose edge was learned under another kind of model."""
+        require(option.is_plain, "option", "is a note or a swing, which runs as a program")
         stated, (model, dataset) = model, model.given(dataset)
         self.option, self.model, self.clock, self.seed = option, model, clock, seed
         self._signed_seed = seed - (seed >> 63 << 64)  # The same bits.
@@ -201,7 +203,7 @@ class Simulator:
         """Today's frames, for `states[row, column]`: their rows from PRICES on."""
         n, option = states.shape[1], self.option
         frames = np.zeros((rows.PRICES + len(states), n))
-        frames[rows.PRICES :], frames[rows.RIGHTS] = states, self.terms.rights
+        frames[rows.PRICES :] = states
         combine(self.terms, frames, n)
         so_far = option.average_so_far
         frames[rows.AVERAGE] = frames[rows.UNDERLYING] if so_far is None else so_far
@@ -295,7 +297,7 @@ class Simulator:
 
     def task_size(self) -> int:
         """The number of paths in one task for the pool. It is even."""
-        most = min(MOST_TASK_PATHS // self.terms.rights, int(TASK_COST / self.path_cost))
+        most = min(MOST_TASK_PATHS, int(TASK_COST / self.path_cost))
         return max(self._plan.width, most & -self._plan.width)
 
     def pieces(self, span: range, tasks: int = 1) -> Iterator[range]:
@@ -338,14 +340,8 @@ class Simulator:
         wanted = np.zeros((count, 3), np.int64)
         wanted[:, 0] = np.arange(count)
         out = np.empty((count, self.periods - paths.after - 1, len(paths.span)))
-        self._record(
-            out,
-            0,
-            wanted,
-            feature_plan or FeaturePlan(True, False, False, self.traits),
-            paths,
-            False,
-        )
+        feature_plan = feature_plan or FeaturePlan(True, False, False, self.traits)
+        self._record(out, 0, wanted, feature_plan, paths, False)
         return out
 
     def _record(

@@ -1,4 +1,4 @@
-"""How a path's reward moves with each price along it, if its dates of exercise stay as they are."""
+"""How a path's reward moves with each price along it, if its date of exercise stays as it is."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -30,7 +30,7 @@ def underlying_slopes(terms: Terms, states: Floats) -> Floats:
 
 
 class Exposure(NamedTuple):
-    """The prices on which rewards depend: those of each exercise, or of each term of an average."""
+    """The prices on which rewards depend: those of the exercise, or of each term of an average."""
 
     nodes: Ints
     """`[look, path]`, or `[look, 1]` if all paths share them. -1 stands for today."""
@@ -39,33 +39,23 @@ class Exposure(NamedTuple):
     slopes: Floats
     """Of the reward in each of those."""
     waited: Floats
-    """Per path: each discounted payment times the years until it, summed."""
+    """Per path: the discounted reward times the years until it."""
     last_steps: Ints
-
-
-def looks_back(simulator: Simulator) -> bool:
-    """Whether a reward depends on the prices before its path's last step."""
-    return simulator.terms.averaged or simulator.terms.rights > 1
 
 
 def exposure(simulator: Simulator, rule: Rule, paths: Paths) -> Exposure:
     """Follow `paths`, for a contract whose reward is continuous in the prices."""
-    terms, times, n = simulator.terms, simulator.grid.nodes, len(paths.span)
+    terms, times = simulator.terms, simulator.grid.nodes
     history = _history(simulator, paths)
     walked, stops = simulator.walk_to_stops(rule, replace(paths, history=history))
-    periods = walked.periods.reshape(-1, n)
-    nodes = simulator.grid.date_steps[periods] if terms.rights > 1 else stops.nodes[None]
-    weights = (periods >= 0) * (terms.sign * simulator.market.discounts(times))[nodes]
+    nodes = stops.nodes[None]
+    weights = (walked.periods >= 0) * (terms.sign * simulator.market.discounts(times))[nodes]
     if terms.averaged:
         nodes, weights = _through_the_average(simulator, stops.nodes, weights[0])
     logs = _looks(history, nodes, stops.states[: simulator.assets])
     slopes = underlying_slopes(terms, logs)
     slopes *= weights
-    if terms.rights > 1:  # Every underlying is the sum of its own slopes in the log prices.
-        waited = (times[nodes] * (slopes.sum(axis=0) - weights * terms.strike)).sum(axis=0)
-    else:
-        waited = times[stops.nodes] * walked.rewards
-    return Exposure(nodes, logs, slopes, waited, stops.nodes)
+    return Exposure(nodes, logs, slopes, times[stops.nodes] * walked.rewards, stops.nodes)
 
 
 def logs_again(market: Simulator, rule: Rule, paths: Paths, seen: Exposure) -> Floats:
@@ -77,18 +67,14 @@ def logs_again(market: Simulator, rule: Rule, paths: Paths, seen: Exposure) -> F
 
 def _history(simulator: Simulator, paths: Paths) -> Floats:
     """`[asset, 1 + node, path]`, with today filled in, or empty where it is not needed."""
-    assets = simulator.assets * looks_back(simulator)
+    assets = simulator.assets * simulator.terms.averaged
     history = np.zeros((assets, 1 + len(simulator.grid.nodes), len(paths.span)))
     history[:, 0] = simulator.starts(paths)[PRICES : PRICES + assets]
     return history
 
 
 def _looks(history: Floats, nodes: Ints, at_the_end: Floats) -> Floats:
-    if not len(history):
-        return at_the_end[:, None]
-    if nodes.shape[1] == 1:
-        return history.take(nodes[:, 0] + 1, axis=1)
-    return np.take_along_axis(history, nodes[None] + 1, axis=1)
+    return history.take(nodes[:, 0] + 1, axis=1) if len(history) else at_the_end[:, None]
 
 
 def _through_the_average(simulator: Simulator, ends: Ints, weights: Floats) -> tuple[Ints, Floats]:

@@ -84,8 +84,6 @@ KNOCK_OUT = Budget(2048, 64, Effort(0, 14, 4, 2, 3), POOL_SIZES[0])
 """In one dimension. The jump at the barrier is noise that no control takes out."""
 JUMPS = Budget(512, 96, Effort(0, 10, 2, 1, 3), POOL_SIZES[0])
 """In one dimension. Antithetic pairs cancel little of the noise of a move that is not smooth."""
-STEPS = Budget(2048, 128, Effort(4, 14, 6, 2, 5), POOL_SIZES[0])
-"""On one price. A step in the next date's value is such noise too, and few pairs misjudge it."""
 OWN_STATE = Budget(4096, 24, Effort(4, 22, 6, 3, 5), misfits=(LEAST_MISFIT, 1.5e-4))
 """In two dimensions. An average hardly diffuses, so corners stay sharp and errors add up."""
 SMOOTH = Budget(1024, 24, Effort(2, 12, 6, 1, 3), POOL_SIZES[0] // 2)
@@ -115,8 +113,6 @@ def _usual_budget(simulator: Simulator) -> Budget:
     problem, dimension = simulator.problem, _dimension(simulator)
     if not reads_whole_state(simulator):
         return SUMMARISED
-    if problem.value_steps_on_dates and problem.state.moves_on_one_axis:
-        return STEPS
     if dimension == 1 and simulator.terms.knocks_out:
         return KNOCK_OUT
     if dimension == 1 and not simulator.model.diffuses:

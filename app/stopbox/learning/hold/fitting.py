@@ -19,8 +19,6 @@ THINNEST = 0.02
 """The ellipsoid's least width in any direction, in deviations of the inputs."""
 MARGIN = 1.05
 """The factor by which it reaches beyond the furthest state."""
-GAINING = np.array([[-np.inf, 0.0]]), np.full((1, 2), np.inf)
-"""The box, on the underlying and the edge, in which the payoff is at least the value of holding."""
 _POWERS = np.array([float(10**k) for k in range(23)])
 """The exact ones. A number that would need another keeps all its digits."""
 

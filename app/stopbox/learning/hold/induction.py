@@ -8,13 +8,13 @@ import numpy as np
 
 from stopbox.contracts.frame import SIZE, UNDERLYING
 from stopbox.learning.hold.budget import Budget, budget_for, most_fits
-from stopbox.learning.hold.fitting import DIGITS, GAINING, rounded, stored_fit
+from stopbox.learning.hold.continuation import ContinuationValue, value_on_arrival
+from stopbox.learning.hold.fitting import DIGITS, rounded, stored_fit
 from stopbox.learning.hold.inputs import hold_inputs, reads_whole_state
 from stopbox.learning.hold.intervals import intervals_of, region_between
 from stopbox.learning.hold.keyframes import choose_keyframes
 from stopbox.learning.hold.one_step import Means, OneStep
 from stopbox.learning.hold.states import States, StateSampler
-from stopbox.learning.hold.statuses import MOST_LISTED, region_by_status
 from stopbox.learning.hold.targets import (
     add_skipped_premium,
     error_deviation,
@@ -22,7 +22,6 @@ from stopbox.learning.hold.targets import (
     premium_share,
     weigh_close_calls,
 )
-from stopbox.learning.hold.worth import Known, worth_of
 from stopbox.policies.hold import HoldFit, HoldValues
 from stopbox.policies.rule import Policy
 from stopbox.runtime.arrays import Floats
@@ -43,6 +42,8 @@ UNIT_COST = 10.0
 """In squared misfits, for a weight of 1. Units that cancel on the states go wild between them."""
 LIKELY_MISFIT = 0.5
 """That misfit counts as at least this share of the next date's error, which may be far above it."""
+GAINING = np.array([[-np.inf, 0.0]]), np.full((1, 2), np.inf)
+"""The box, on the underlying and the edge, in which the payoff is at least the value of holding."""
 
 
 class Induced(NamedTuple):
@@ -64,9 +65,7 @@ class _Prepared(NamedTuple):
 class _Date(NamedTuple):
     fit: HoldFit
     deviation: float
-    known: Known
-    region: Region | None
-    """Where to stop, if the underlying and a status say so."""
+    value: ContinuationValue
     seen: Floats
 
 
@@ -112,10 +111,7 @@ class _Induction:
         self._start = start
         self._problem = problem = simulator.problem
         self._terms, self.names = simulator.terms, hold_inputs(simulator)
-        status = problem.option.status if problem.state.moves_on_one_axis else None
-        self._status = status if status and len(status[1]) <= MOST_LISTED else None
-        second = [self._status[0] if self._status else "edge"]
-        self.features = ("underlying", *second * (not problem.state.underlying_suffices))
+        self.features = ("underlying", *["edge"] * (not problem.state.underlying_suffices))
         self.keyframes = choose_keyframes(problem, most_fits(simulator))
         self._targets, self._is_open = self.keyframes.targets(), problem.open_periods()
         self._sparse = simulator.on_dates(self.keyframes.times, STEP_STRETCH)
@@ -128,7 +124,7 @@ class _Induction:
 
     def _similar(self, k: int) -> Network | None:
         date = self.dates.get(int(self._targets[k])) or next(reversed(self.dates.values()), None)
-        return date.known.network if date else None
+        return date.value.network if date else None
 
     def _decides(self, k: int) -> bool:
         return bool(self._is_open[:-1].any() and self.keyframes.periods[k] >= 0)
@@ -150,11 +146,9 @@ class _Induction:
     def means(self, k: int, prepared: _Prepared) -> Means:
         """At the states of keyframe k, whose target is done."""
         target = int(self._targets[k])
-        period, date = int(self.keyframes.periods[target]), self.dates.get(target)
-        dates_left = None if period < 0 else len(self._is_open) - 1 - period
-        return prepared.step.means(
-            worth_of(date and date.known, self._terms, self.names, dates_left)
-        )
+        date, may_stop = self.dates.get(target), bool(self.keyframes.periods[target] >= 0)
+        later = date.value if date else None
+        return prepared.step.means(value_on_arrival(later, self.names, self._terms.floor, may_stop))
 
     def learn(self, k: int, prepared: _Prepared, means: Means) -> None:
         """Fit keyframe k."""
@@ -167,40 +161,35 @@ class _Induction:
         if not math.isfinite(spread):
             raise OverflowError("the simulated prices overflow: lower the volatility or maturity")
         may_stop = period >= 0 and bool(self._is_open[period : periods[target]].any())
-        ends = may_stop and self._terms.rights == 1
         later_error = later.deviation if later else 0.0
         network, fitted, deviation, following = _fit(
-            start, inputs, means, spread, floor, ends, budget, self._random, later_error
+            start, inputs, means, spread, floor, may_stop, budget, self._random, later_error
         )
         if not reads_whole_state(self._sparse):
-            held = ((payoff < fitted) | (not ends))[:from_today]
+            held = ((payoff < fitted) | (not may_stop))[:from_today]
             bias = mean_bias((fitted - values)[:from_today][held])
             network.linear[-1] -= bias
             fitted -= bias
         self.most_draws = max(self.most_draws, 2 * budget.pairs * budget.states)
         self._budget = following if self._decides(k) and later else self._budget
         time, underlying = float(self.keyframes.times[k]), frames[UNDERLYING]
-        intervals, region, free = None, None, (payoff > floor) & may_stop
+        intervals, free = None, (payoff > floor) & may_stop
         if period >= 0 and self._problem.state.underlying_suffices:
             gains = (payoff - values)[free], (payoff - fitted)[free]
             intervals = intervals_of(underlying[free], *gains)
-        elif period >= 0 and self._status:
-            (name, statuses), valued = self._status, self._problem.statuses_after(time)
-            states = inputs[:, free], underlying[free]
-            region = region_by_status(self.names, network, *states, name, valued, statuses)
         fit = stored_fit(time, network, deviation, self.names, inputs)
         fit = fit._replace(gain_share=round(1 / (steps * (1 - premium_share(steps))), DIGITS))
         seen = np.array([underlying.min(), underlying.max()])
-        known = Known.of(fit.network, inputs, values, intervals)
-        self.dates[k] = _Date(fit, deviation, known, region, seen)
+        value = ContinuationValue.of(fit.network, inputs, values, intervals)
+        self.dates[k] = _Date(fit, deviation, value, seen)
 
     def mark(self) -> float | None:
-        """Once all is learned. A swing's fits value one right, and a dead contract has none."""
+        """Once all is learned. A dead contract has none."""
         frames, inputs, _ = self._sampler.today()
-        if self._terms.rights > 1 or not self._problem.can_be_alive(frames, 0.0)[0]:
+        if not self._problem.can_be_alive(frames, 0.0)[0]:
             return None
-        held = float(self.dates[0].known.network.at(inputs)[0])
-        may_stop = self.keyframes.periods[0] >= 0 and self._terms.has_choice
+        held = float(self.dates[0].value.network.at(inputs)[0])
+        may_stop = self.keyframes.periods[0] >= 0
         return float(frames[SIZE, 0] * (max(held, inputs[-1, 0]) if may_stop else held))
 
 
@@ -240,15 +229,12 @@ def _fit(
 def _regions(simulator: Simulator, dates: list[_Date], axes: int) -> Iterator[Region]:
     """For each period but the last."""
     times, problem = simulator.grid.times[:-1], simulator.problem
-    known = [(date.fit.time, ends) for date in dates if (ends := date.known.intervals) is not None]
+    known = [(date.fit.time, ends) for date in dates if (ends := date.value.intervals) is not None]
     places = np.interp(times, [time for time, _ in known], range(len(known))) if known else times
-    regions = {date.fit.time: date.region for date in dates}
-    periods = zip(times.tolist(), places.tolist(), problem.open_periods(), strict=False)
-    for time, place, is_open in periods:
+    for place, is_open in zip(places.tolist(), problem.open_periods(), strict=False):
         if not is_open:
             yield nowhere(axes)
         elif known:
             yield region_between(known[int(place)][1], known[math.ceil(place)][1], place % 1)
         else:
-            lower, upper = regions.get(time) or GAINING
-            yield rounded(lower), rounded(upper)
+            yield GAINING

@@ -9,7 +9,7 @@ LEAST_STRIKE_SHARE = 0.25
 """A strike below this share of the size says too little of the level of the prices."""
 WIDE_DEVIATION = 1.0
 """When log prices move this much, prices per size crowd near 0 and 2, and logs help."""
-UNJUDGED = ("payoff", "knocked", "rights_left")
+UNJUDGED = ("payoff", "knocked")
 """These come last, and say nothing of whether training saw a state."""
 
 

@@ -32,8 +32,6 @@ MARKS = 4, 12
 """The least and the most pieces into which that cuts a contract's life."""
 MOST_JUMPS = 32
 """With more dates than this, the contract's state jumps too little on each to need its own fit."""
-STEP_APPROACH = 1 / 2, 1 / 5, 1 / 20
-"""The shares of a period, before its end, that get a fit while a step in the value sharpens."""
 FADING, FADED = (0.06, 0.25, 0.6, 1.2, 2, 3, 4.5, 7, 11), 0.9
 """If a period outlasts a memory, fits lie so many before its end, within this share of it.
 
@@ -94,8 +92,6 @@ def choose_keyframes(problem: StoppingProblem, most: int) -> Keyframes:
     if problem.state_jumps_on_dates and len(grid.times) <= MOST_JUMPS:
         jumps = [*jumps, *grid.times[grid.times > 0]]
     times = np.unique(np.concatenate([[0.0], dates, _between_dates(grid.times, jumps)]))
-    if problem.value_steps_on_dates and len(dates) * (1 + len(STEP_APPROACH)) <= most:
-        times = np.union1d(times, dates - np.outer(STEP_APPROACH, np.diff(dates, prepend=0.0)))
     if len(dates) * (1 + len(FADING)) <= most:
         memory, lengths = problem.market.memory, np.diff(dates, prepend=0.0)
         leads = memory * np.array(FADING)[:, None]

@@ -2,20 +2,17 @@
 
 import copy
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from stopbox.contracts.payoff import pay
-from stopbox.learning.hold.fitting import GAINING, coverage_of, stored_fit
-from stopbox.learning.hold.induction import Induced, can_induce, induce
+from stopbox.learning.hold.fitting import coverage_of, stored_fit
+from stopbox.learning.hold.induction import can_induce, induce
 from stopbox.learning.hold.inputs import UNJUDGED, hold_inputs
 from stopbox.learning.hold.keyframes import learned_periods
-from stopbox.learning.hold.statuses import with_status
 from stopbox.learning.own_paths.controls import hedge_gains
-from stopbox.learning.refinement import ranges_seen
 from stopbox.models.state import Reading
 from stopbox.policies.features import HISTORICAL, FeaturePlan, codes, derive, gather
 from stopbox.policies.hold import HoldFit, HoldValues
@@ -25,7 +22,7 @@ from stopbox.runtime.arrays import Flags, Floats, Reals, Singles
 from stopbox.runtime.progress import Progress
 from stopbox.simulation.simulator import Paths, Simulator, Stream
 from stopbox.simulation.starts import Disperser
-from stopbox.stopping.boxes import everywhere, mark_stops, nowhere, pack
+from stopbox.stopping.boxes import mark_stops
 from stopbox.stopping.edge import edge_values
 from stopbox.stopping.hedging import hedge
 from stopbox.stopping.networks.fit import Effort, fit_network
@@ -36,8 +33,6 @@ SIMULATED_PATHS, MOST_PATHS = 32_768, 100_000
 """A hedged path's noise is a few percent of the size, which this many bring to about 0.1%."""
 SAMPLE_VALUES, SAMPLE_WORK = 6e7, 4e8
 """The float32 values that the sample may hold, and the cells that it may take."""
-MOST_VALUES = 2e7
-"""paths * rights: 160 MB."""
 MOST_FITS = 32
 """Of a fine grid. Each fit reads the whole sample."""
 PATHS_PER_UNIT, MOST_UNITS = 400, 8
@@ -73,58 +68,27 @@ def with_hold_values(
         return policy
     if can_induce(simulator):
         return replace(policy, hold=induce(simulator, None, None, progress).policy.hold)
-    remembers = not HISTORICAL.keys().isdisjoint(policy.names)
-    sample = _Sample(simulator, policy, resample, remembers)
-    return replace(policy, hold=_regress(sample, sample.stops, progress))
+    return replace(policy, hold=_regress(_Sample(simulator, policy, resample), progress))
 
 
-def learn_on_paths(
-    simulator: Simulator,
-    progress: Progress,
-    resample: Resample | None = None,
-    remembers: bool = False,
-) -> Induced:
-    """The policy that stops where the payoff is at least the value that it regresses.
-
-    It reads the past if it `remembers`, or if the resample's inputs do.
-    """
-    european = Policy.european(simulator.periods, simulator.traits)
-    sample = _Sample(simulator, european, resample, remembers)
-    hold, is_open = _regress(sample, None, progress), simulator.problem.open_periods()
-    boxes = pack([*(GAINING if each else nowhere(2) for each in is_open[:-1]), everywhere(2)])
-    policy = Policy(("underlying", "edge"), boxes, simulator.traits, hold=hold)
-    seen = ranges_seen({("underlying", "raw"): sample.of("underlying")})["underlying"]
-    return Induced(policy, seen, sample.paths)
-
-
-def _regress(
-    sample: "_Sample", stops: Callable[[int], Flags] | None, progress: Progress
-) -> HoldValues:
-    """Backwards, under the given stops or else its own. `later[r]` is what right r + 1 adds."""
-    simulator, terms = sample.simulator, sample.simulator.terms
+def _regress(sample: "_Sample", progress: Progress) -> HoldValues:
+    """Backwards. `later` is what each path earns after the date, discounted."""
+    simulator, regression, fits = sample.simulator, _Regression(sample), []
     fitted = set(learned_periods(simulator.problem, MOST_FITS).tolist())
-    regression, fits = _Regression(sample), []
-    sizes, guide, rewards = sample.of("size"), sample.of("underlying"), sample.rewards()
-    controls, weights = sample.controls(), sample.weights()
-    later = np.zeros((terms.rights, sample.paths))
-    later[0] = rewards[-1]
+    sizes, underlying, rewards = sample.of("size"), sample.of("underlying"), sample.of("reward")
+    controls, weights, later = sample.controls(), sample.weights(), rewards[-1].astype(float)
     for t in reversed(range(simulator.periods - 1)):
-        usable = later[: simulator.periods - 1 - t]
         if controls is not None:
-            for values in usable:
-                hedge(values, rewards[t], sizes[t], guide[t], controls[t], controls[t + 1])
-        alive, discount, held = sample.of("ended")[t] == 0, simulator.discounts[t], 0 * later
+            hedge(later, rewards[t], sizes[t], underlying[t], controls[t], controls[t + 1])
+        alive = (sample.of("knocked")[t] == 0) | (not simulator.terms.knocks_out)
+        discount, time = simulator.discounts[t], simulator.grid.times[t]
         if t in fitted and alive.any():
-            inputs, scales = sample.inputs(t)[:, alive], discount * sizes[t, alive]
-            time, worth = simulator.grid.times[t], usable[:, alive] / scales
-            fits.append(regression.fit(time, inputs, worth, weights[t, alive]))
-            held[: len(usable), alive] = regression.values(inputs, len(usable)) * scales
-            usable[:, alive] += TRUST * (held[: len(usable)] - usable)[:, alive]
+            inputs, scales = sample.inputs(t).compress(alive, axis=1), discount * sizes[t, alive]
+            fits.append(regression.fit(time, inputs, later[alive] / scales, weights[t, alive]))
+            later[alive] += TRUST * (regression.values(inputs) * scales - later[alive])
         payoff = discount * sample.of("payoff")[t]
-        stop = stops(t) if stops else (payoff >= held) & (payoff > terms.floor)
-        totals = later.cumsum(axis=0)
-        totals = np.where(stop | ~alive, payoff + totals - later, totals) + rewards[t] - payoff
-        later = np.diff(totals, axis=0, prepend=0.0)
+        # The reward has any rebate too, which a path that goes on has earned as well.
+        later = np.where(sample.stops(t) | ~alive, payoff, later) + rewards[t] - payoff
         progress(1 - t / simulator.periods)
     if simulator.grid.times[0] > 0:
         fits.append(_fit_today(sample, regression, later))
@@ -132,8 +96,8 @@ def _regress(
 
 
 def _fit_today(sample: "_Sample", regression: "_Regression", values: Floats) -> HoldFit:
-    """`values[right, path]` is what each path earns from the first date on."""
-    (inputs, sizes), weights = sample.today(), sample.weights()[0]
+    """`values` is what each path earns from the first date on."""
+    (inputs, sizes), weights = sample.today(), np.array(sample.weights()[0])
     fit = regression.fit(0.0, inputs, values / sizes, weights)
     data, times = sample.simulator.dataset, sample.simulator.grid.times
     if data is None or data.today is not None:
@@ -142,7 +106,7 @@ def _fit_today(sample: "_Sample", regression: "_Regression", values: Floats) -> 
     # and lacks the time value until then. The moves over as long a time after it stand in.
     if len(times) > 1:
         later = 1 + int(np.abs(times[1:] - 2 * times[0]).argmin())
-        moved = regression.values(sample.inputs(later), len(values)) * sample.of("size")[later]
+        moved = regression.values(sample.inputs(later)) * sample.of("size")[later]
         moved = np.clip(moved, values.min(), values.max())
         fit = regression.fit(0.0, inputs, moved / sizes, weights)
     # No path shows a state of today, so all count as extrapolated.
@@ -174,23 +138,10 @@ class _Regression:
         self._network: Network | None = None
 
     def fit(self, time: float, inputs: Floats, values: Floats, weights: Floats) -> HoldFit:
-        """On `values[right, path]`. With several rights, a path lends a few of them."""
-        rights, paths = values.shape
-        copies = min(max(SIMULATED_PATHS // paths, 1), rights)
-        columns = np.tile(np.arange(paths), copies)
-        chosen = self._random.integers(rights, size=(paths,))[columns]
-        chosen = (chosen + np.repeat(np.arange(copies) * rights // copies, paths)) % rights
-        inputs = with_status(self._names, inputs[:, columns], "rights_left", chosen + 1.0)
-        values, weights = values[chosen, columns], weights[columns]
-        self._network = network = fit_network(
-            self._network,
-            inputs,
-            values,
-            weights,
-            self._effort,
-            self._random,
-            SHRINKAGE / paths,
-        )
+        """To `values`, on `inputs[input, path]`."""
+        paths = len(values)
+        settings = self._effort, self._random, SHRINKAGE / paths
+        self._network = network = fit_network(self._network, inputs, values, weights, *settings)
         numbers = sum(part.size for part in network)
         residuals = values - network.at(inputs)
         # The noise that the fit takes up, and as much again from the later fits that it trusts.
@@ -198,33 +149,27 @@ class _Regression:
         deviation = math.hypot(math.sqrt(noise), self._least_deviation)
         return stored_fit(float(time), network, deviation, self._names, inputs)
 
-    def values(self, inputs: Floats, rights: int) -> Floats:
-        """The last fit's, `[right, path]`."""
+    def values(self, inputs: Floats) -> Floats:
+        """The last fit's."""
         assert self._network is not None
-        each = (np.array(right + 1.0) for right in range(rights))
-        return np.array(
-            [self._network.at(with_status(self._names, inputs, "rights_left", r)) for r in each]
-        )
+        return self._network.at(inputs)
 
 
 class _Sample:
     """Training paths of a dataset, or fresh ones, some from dispersed starts."""
 
-    def __init__(
-        self, simulator: Simulator, policy: Policy, resample: Resample | None, remembers: bool
-    ) -> None:
+    def __init__(self, simulator: Simulator, policy: Policy, resample: Resample | None) -> None:
         self.simulator = simulator = copy.copy(simulator)
         simulator.traits = policy.traits  # A policy from a dataset has estimated its own.
+        remembers = not HISTORICAL.keys().isdisjoint(policy.names)
         names = _inputs(simulator, resample.inputs if resample else policy.inputs, remembers)
         self._policy, self.names, self.resample = policy, names, resample
-        plain = ["underlying", "reward", "payoff", "size", "ended", "control", *policy.features]
-        plain += ["paid"] * bool(simulator.terms.coupon)
+        plain = ["underlying", "reward", "payoff", "size", "knocked", "control", *policy.features]
         others: list[Reading] = [(name, "raw") for name in plain if name != "edge"]
         self._readings = list(dict.fromkeys([*policy.inputs, *names, *others]))
         most = min(
             SAMPLE_VALUES / len(self._readings) / simulator.periods,
             SAMPLE_WORK / simulator.path_cost,
-            MOST_VALUES / simulator.terms.rights,
         )
         given = simulator.stream_size(Stream.TRAIN)
         self.paths = (
@@ -285,13 +230,6 @@ class _Sample:
         if self.resample:
             return self.resample.weights[:, : self.paths]
         return np.broadcast_to(1.0, self._values.shape[1:])
-
-    def rewards(self) -> Singles:
-        """Of stopping on each date, with what has been paid since the date before."""
-        rewards = self.of("reward").copy()
-        if self.simulator.terms.coupon:
-            rewards[1:] -= self.of("paid")[:-1]
-        return rewards
 
     def stops(self, t: int) -> Flags:
         """Where the policy stops."""

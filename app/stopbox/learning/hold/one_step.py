@@ -148,21 +148,21 @@ class _Draws(NamedTuple):
         starts = np.concatenate([heads.take(columns, axis=1), states.take(columns, axis=1)])
         draws = simulator.draws(Stream.REFINE, range(sets.start * pairs, sets.stop * pairs), steps)
         matched = match_moments(draws, roots, simulator.shock_count, pairs)
-        pays_on_the_way = bool(simulator.terms.side or simulator.terms.principal)
+        has_barrier = bool(simulator.terms.side)
         readings: list[str | Reading] = [*names, "size", "underlying"]
-        readings += ["reward", "ended"] * pays_on_the_way + ["control"] * hedged
+        readings += ["reward", "knocked"] * has_barrier + ["control"] * hedged
         span = range(2 * pairs * len(columns))
         paths = Paths(Stream.REFINE, span, True, starts, 2 * pairs, keyframe, draws=draws)
         recorded = simulator.record(readings, paths, dates)
         payoffs, sizes, underlying, *others = recorded[len(names) - 1 :]
         sizes *= simulator.discounts[keyframe + 1 : keyframe + dates + 1, None]
         scales = sizes[-1]
-        if pays_on_the_way:
-            rewards, ended = others[:2]
+        if has_barrier:
+            rewards, knocked = others[:2]
             exercised = rewards[-1]
             if dates > 1:
                 exercised += (rewards[:-1] - payoffs[:-1] * sizes[:-1]).sum(axis=0)
-            scales *= 1 - ended[-1]
+            scales *= 1 - simulator.terms.knocks_out * knocked[-1]
         else:
             exercised = payoffs[-1] * scales
         if hedged:

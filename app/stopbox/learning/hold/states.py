@@ -56,7 +56,6 @@ class _Paying(NamedTuple):
 
     columns: Ints
     inputs: Floats
-    rights: Floats
 
 
 class StateSampler:
@@ -80,13 +79,10 @@ class StateSampler:
             frames[:, : pool // 2] = self._in_a_box(frames[rows.PRICES :, : pool // 2].copy())
         self._add_tails(frames)
         simulator.problem.scatter_status(frames, self._random)
-        simulator.problem.deal_rights(frames, 0.0, self._random)
         self._pool = self._read(frames)
         self._by_state = np.ascontiguousarray(frames.T)
         paying = np.flatnonzero(self._pool.inputs[-1] > simulator.terms.floor)
-        self._paying = _Paying(
-            paying, self._pool.inputs.take(paying, axis=1), frames[rows.RIGHTS, paying]
-        )
+        self._paying = _Paying(paying, self._pool.inputs.take(paying, axis=1))
 
     def _in_a_box(self, states: Floats) -> Floats:
         simulator, n = self._simulator, states.shape[1]
@@ -128,30 +124,20 @@ class StateSampler:
         time, frames = float(problem.grid.times[keyframe]), np.empty((len(natural), self._count))
         is_alive, paying = problem.can_be_alive(self._pool.frames, time), self._paying
         values = np.empty(0) if later is None else later.at(paying.inputs)
-        rights = max(len(problem.statuses_after(time)), 1)
-        closest = _closest_calls(values, *paying, rights, is_alive, int(CLOSE_SHARE * self._count))
+        closest = _closest_calls(values, *paying, is_alive, int(CLOSE_SHARE * self._count))
         natural_alive = problem.can_be_alive(natural, time)
         sources = self._natural, keyframe, natural_alive, self._by_state, is_alive
         _assemble(*sources, closest, self._random.random(self._count), frames)
-        problem.deal_rights(frames[:, : self._count - len(closest)], time, self._random)
         problem.restart(frames, time)
         return self._read(frames)._replace(from_today=int(natural_alive.sum()))
 
 
 @brief
-def _closest_calls(
-    values: Floats,
-    columns: Ints,
-    inputs: Floats,
-    rights: Floats,
-    most_rights: int,
-    is_alive: Flags,
-    most: int,
-) -> Ints:
+def _closest_calls(values: Floats, columns: Ints, inputs: Floats, alive: Flags, most: int) -> Ints:
     """Those of the pool's `columns` whose values are nearest their payoffs."""
     payoffs, gaps, usable = inputs[len(inputs) - 1], np.empty(len(values)), 0
     for i in range(len(values)):
-        counts = is_alive[columns[i]] & (rights[i] <= most_rights)
+        counts = alive[columns[i]]
         gaps[usable] = values[i] = abs(payoffs[i] - values[i]) if counts else np.inf
         usable += counts
     found, count = np.empty(min(most, usable), np.int64), 0

@@ -45,7 +45,7 @@ def deltas(simulator: Simulator, underlying: Reals, moves: Floats) -> Floats:
     """`[step, path]`: roughly the European option's, where the underlying gains `moves`."""
     terms, times = simulator.terms, simulator.grid.times
     found = np.ones_like(moves)
-    if terms.floor == 0 or terms.principal:
+    if terms.floor == 0:
         moneyness = terms.sign * (underlying[:-1] - terms.strike) * simulator.discounts[1:, None]
         distances = moneyness / _deviations_to_come(moves)[:, None]
         found = terms.sign * (1 + np.tanh(DELTA_SLOPE * distances)) / 2

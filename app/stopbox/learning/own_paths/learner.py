@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from stopbox.learning.hold.on_paths import learn_on_paths
 from stopbox.learning.own_paths.recombination import VALUE_CELLS, Recombination
 from stopbox.learning.own_paths.recording import seen_by
 from stopbox.learning.own_paths.regression import Regression, Regressor
@@ -68,9 +67,7 @@ def learn_boxes(request: PricingRequest, simulator: Simulator, progress: Progres
     paper = Contender.walked(ROBUST, robust.policy, simulator, held)
     chosen, rivals = paper, list[Contender]()
     if request.method.refine:
-        sweepable = request.plain_option.stops_once_for_a_payoff or simulator.periods == 1
-        choose = partial(_choose, request) if sweepable else _choose_by_value
-        chosen, rivals = choose(simulator, parted, paper, progress.part(0.2, 0.9))
+        chosen, rivals = _choose(request, simulator, parted, paper, progress.part(0.2, 0.9))
     policy, final, finishing = chosen.policy, robust, progress.part(0.9, 1)
     if chosen is paper and not request.method.train_paths:
         found = {"epsilons": [robust.fit.epsilon], "box_scale": robust.fit.box_scale}
@@ -139,30 +136,6 @@ def _choose(
         chosen = replace(chosen, policy=on_all[-1])
     if sample and sample.floor is not None and chosen is not paper:
         chosen = replace(chosen, policy=_above_floor(chosen.policy, sample.floor, simulator))
-    return chosen, rivals
-
-
-def _choose_by_value(
-    simulator: Simulator, parted: Simulator, paper: Contender, progress: Progress
-) -> tuple[Contender, list[Contender]]:
-    """`_choose` for coupons or several rights, which a sweep and the ridge know nothing of."""
-    stages, sample = progress.part(0, 1, "refining").split(4), OwnSample(simulator)
-    present, past = rivals = [
-        Contender.walked(REGRESSION, fit.policy, simulator, len(paper.rewards))
-        for fit in (
-            learn_on_paths(parted, stages[0]),
-            learn_on_paths(parted, stages[1], remembers=True),
-        )
-    ]
-    chosen = best([(present, 0), (past, MEMORY_ERRORS), (paper, ROBUST_ERRORS)], Contender.beats)
-    if sample.recombines:
-        rivals.append(_recombined(sample, stages[2]))
-        chosen = best(
-            [(rivals[-1], 0), (chosen, DIRECT_ERRORS * sample.explained)], Contender.beats
-        )
-    if chosen.learner == REGRESSION:
-        on_all = learn_on_paths(simulator, stages[3], remembers=chosen is past)
-        chosen = replace(chosen, policy=on_all.policy)
     return chosen, rivals
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from stopbox.contracts.problem import MANY_DATES
 from stopbox.datasets.dataset import Dataset
-from stopbox.learning.hold.on_paths import Resample, learn_on_paths, with_hold_values
+from stopbox.learning.hold.on_paths import Resample, with_hold_values
 from stopbox.learning.own_paths.controls import gains_of, hedge_martingale, underlying_holdings
 from stopbox.learning.own_paths.dynamics import Dynamics
 from stopbox.learning.own_paths.inputs import past_inputs, present_inputs
@@ -75,9 +75,7 @@ class Recombination:
         return Resample(self._recording.readings, self._controls, weights, sample.drift_error())
 
     def learn(self, progress: Progress) -> Policy:
-        """By one sweep of refinement, or by values where a stop is not the end or not all."""
-        if not self._simulator.option.stops_once_for_a_payoff:
-            return learn_on_paths(self._simulator, progress, self._resample()).policy
+        """By one sweep of refinement."""
         simulator, recording, traits = self._simulator, self._recording, self._sample.traits
         inputs, paths = recording.readings, recording.rewards.shape[1]
         weights = np.ones(paths)

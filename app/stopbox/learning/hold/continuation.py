@@ -8,9 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from stopbox.contracts.payoff import Terms
 from stopbox.learning.hold.one_step import Worth
-from stopbox.learning.hold.statuses import right_worth
 from stopbox.models.state import Reading
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.jit import brief, kernel
@@ -21,7 +19,7 @@ STEEPEST = 2.0
 NOWHERE = np.empty((0, 2))
 
 
-class Known(NamedTuple):
+class ContinuationValue(NamedTuple):
     """`ranges[row]` is the least and the greatest of each input, and last of the fitted values."""
 
     network: Network
@@ -46,24 +44,20 @@ def _ranges(inputs: Floats, values: Floats) -> Floats:
     return out
 
 
-def worth_of(
-    known: Known | None, terms: Terms, names: tuple[Reading, ...], dates_left: int | None
+def value_on_arrival(
+    later: ContinuationValue | None, names: tuple[Reading, ...], floor: float, may_stop: bool
 ) -> Worth:
-    """Nothing is `known` at maturity. `dates_left` is None at a time that is no exercise date."""
+    """Nothing comes `later` at maturity."""
+    if later is None:
+        return lambda inputs, _: np.asarray(inputs[-1])
     logs = [row for row, (_, form) in enumerate(names) if form == "log"]
-    stops = terms.has_choice and dates_left is not None
+    intervals = NOWHERE if later.intervals is None else later.intervals
 
     def worth(inputs: Floats, underlying: Floats) -> Floats:
-        if known:
-            for row in logs:
-                np.clip(inputs[row], *known.ranges[row], out=inputs[row])
-        if terms.rights > 1 and dates_left is not None:
-            return right_worth(names, known.network if known else None, dates_left, inputs)
-        if known is None:
-            return np.asarray(inputs[-1])
-        values = known.network.at(inputs)
-        intervals = NOWHERE if known.intervals is None else known.intervals
-        _settle(values, inputs, underlying, known.ranges, intervals, terms.floor, stops)
+        for row in logs:
+            np.clip(inputs[row], *later.ranges[row], out=inputs[row])
+        values = later.network.at(inputs)
+        _settle(values, inputs, underlying, later.ranges, intervals, floor, may_stop)
         return values
 
     return worth
