@@ -32,7 +32,7 @@ def late_kernels():
         fields = json.loads(path.read_text()) | {"target_std_error": None, "test_paths": 1000}
         fields["method"] = {"refine_paths": 3000, "train_paths": 100}
         fields["upper_bound"] = path.stem == "knock_in"
-        if PricingRequest.model_validate(fields).option.stops_once_for_a_payoff:
+        if PricingRequest.model_validate(fields).is_plain:
             fields["challengers"] = [{"name": "tree", "train_paths": 500}]
         assert engine.price(PricingRequest.model_validate(fields)).result.price > 0
     return sorted(late_for_the_put | (kernels() - before))

@@ -3,6 +3,9 @@
 import logging
 from contextlib import suppress
 
+from pydantic_core import to_json
+
+from stopbox.contracts.option import Option
 from stopbox.datasets.dataset import DatasetInfo
 from stopbox.jobs.cost import queue_for
 from stopbox.jobs.queues import JobQueues
@@ -15,6 +18,14 @@ from stopbox.store.pricings import PricingRecord
 from stopbox.store.store import Store
 
 log = logging.getLogger(__name__)
+
+
+def _as_sent(request: PricingRequest) -> str:
+    """Its digest is stored, so the terms that `Option` has come in that order, in any contract."""
+    fields = request.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    terms = fields["option"]
+    fields["option"] = {name: terms[name] for name in Option.model_fields if name in terms} | terms
+    return to_json(fields).decode()
 
 
 class PricingQueue:
@@ -32,7 +43,7 @@ class PricingQueue:
         """
         pricings = self._store.pricings
         id = pricings.new_id(idempotency_key)
-        sent = request.model_dump_json(exclude_unset=True, exclude_none=True)
+        sent = _as_sent(request)
         record = pricings.find(id) if idempotency_key else None
         if record is None:
             request, dataset = self._resolved(request)
