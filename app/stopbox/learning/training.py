@@ -63,7 +63,6 @@ def train(request: PricingRequest, simulator: Simulator, progress: Progress) -> 
         if chosen:
             policy, seen = policies[chosen], refined.seen(policies[chosen])
         else:
-            # The first rival reads no history, which the robust policy does not ask for either.
             policy = replace(policy, hold=policies[1].hold)
         report = {
             "validation_before_refinement": values[0],
