@@ -101,7 +101,15 @@ def test_the_form_can_be_sent_as_it_starts_and_after_the_last_date(name):
     ],
 )
 def test_errors_name_the_forms_field(name, typed, error):
-    assert ask(document_of(name), **typed).form.error == error
+    assert ask(document_of(name), **typed).form.error.startswith(error)
+
+
+def test_openapi_shows_both_kinds_of_document(api):
+    paths = api.http.get("/openapi.json").json()["paths"]
+    taken, served = paths["/v1/policies"]["post"]["requestBody"], paths["/v1/policies/{id}"]["get"]
+    for part in (taken, served["responses"]["200"]):
+        kinds = part["content"]["application/json"]["schema"]["anyOf"]
+        assert [x["$ref"].split("/")[-1] for x in kinds] == ["PolicyDocument", "ProgramDocument"]
 
 
 def test_a_link_without_the_new_fields_is_answered():

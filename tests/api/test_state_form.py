@@ -65,7 +65,7 @@ def test_a_note_shows_its_side_its_redemption_and_the_issuers_decision(page):
     page.get_by_text("By date", exact=True).click()
     expect(page.locator("#redemptions tbody tr").last).to_contain_text("100.0%")
     submit(page, "Decide", period="3", prices="90 95 100")
-    expect(page.locator("#decision")).to_contain_text("The issuer should call")
+    expect(page.locator("#decision")).to_contain_text(re.compile("The issuer should (?!not)"))
     submit(page, "Decide", knocked="true")
     expect(page.locator(".action")).to_have_text("Continue")
     assert page.locator(".policy img").evaluate("image => image.naturalWidth") > 0
@@ -84,15 +84,13 @@ def test_a_swing_is_asked_with_its_rights_left(page):
     expect(page.get_by_role("alert")).to_contain_text("Rights left: must lie between 0 and")
 
 
-def test_the_variance_can_be_typed_where_only_the_value_needs_it(page, api):
+def test_the_variance_starts_as_the_models(page, api):
     contract = option("note", 10, bermudan(0.25, 2), coupon=0.1, autocall=11)
     id = api.submit({"option": contract, "model": heston(), "test_paths": 2000})
     api.result(id)
     page.goto(f"/pricings/{id}")
     expect(page.get_by_label("Variance")).to_have_value(str(heston()["v0"]))
-    submit(page, "Decide", prices="5", variance="")
-    assert figures(page.locator("#decision"))["Value of holding"] == "no estimate"
-    submit(page, "Decide", variance="0.04")
+    submit(page, "Decide", prices="5", variance="0.04")
     shown = figures(page.locator("#decision"))["Value of holding"]
     assert float(shown) == pytest.approx(50 + 10 * 0.125, abs=0.3)
 

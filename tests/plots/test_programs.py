@@ -63,6 +63,10 @@ def test_a_level_is_drawn_for_the_dates_that_have_it():
     np.testing.assert_array_equal(autocall.at(np.arange(1, 5) / 4), [np.nan, 130, 120, np.nan])
 
 
+def test_a_fee_is_no_level():
+    assert levels_of(document_of("storage")) == []
+
+
 def quickly(option, model, paths=None):
     request = {"option": option, "model": model}
     if paths is None:

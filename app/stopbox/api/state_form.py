@@ -147,7 +147,11 @@ def _other_fields(document: Document, model: Mapping[str, Any]) -> Iterator[tupl
         yield "history", Field("Earlier prices", hint=hint)
     for name in ("volatility", "rate"):
         limit = getattr(getattr(document, "market_range", None), name, 0.0)
-        holds = f"The policy holds up to {plain(limit)} either way" if limit else "Any is stale"
+        holds = (
+            f"The policy holds up to {plain(limit)} either way"
+            if limit
+            else "Any move makes the policy stale"
+        )
         hint = f"The move since the pricing, as 0.01 or 1%. {holds}"
         yield f"shifts.{name}", Field(f"Shift of the {name}", hint=hint)
 

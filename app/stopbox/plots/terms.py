@@ -18,6 +18,8 @@ from stopbox.runtime.arrays import Floats
 
 MOST_LEVELS = 5
 """More lines than this would hide the region."""
+FARTHEST_LEVEL = 5
+"""Today's prices are at most so many times a level that is shown."""
 SPREAD_VALUES = 13
 """Of a range, from which two, three or four can be taken evenly."""
 _WATCHED = ("underlying", "average", *EXTREMES)
@@ -134,8 +136,17 @@ def levels_of(policy: Document) -> list[Level]:
                 found[name] = Level(name.replace("_", " "), _fixed(terms[name]))
     else:
         for label, level in _stated_levels(policy.program, custom=terms["type"] == "custom"):
-            found.setdefault(label, level)
+            if _is_near(policy, level):
+                found.setdefault(label, level)
     return list(found.values())[:MOST_LEVELS]
+
+
+def _is_near(policy: ProgramDocument, level: Level) -> bool:
+    """A number that is taken from the price may be a fee, and no level."""
+    if not (policy.positive and policy.spot) or policy.program.weights:
+        return True
+    least = float(np.min(policy.spot / policy.program.combination.units)) / FARTHEST_LEVEL
+    return bool((level.at(policy.times()) >= least).any())
 
 
 def _stated_levels(program: Program, custom: bool) -> Iterator[tuple[str, Level]]:
