@@ -178,6 +178,8 @@ def test_the_size_does_not_grow_with_boxes_or_dates():
     "document",
     [
         policy([[]]),
+        policy([[], [], []], ["underlying", "memory_1", "rights_left"], {"rights": 2}),
+        policy([[], []], option=NOTE | KNOCK_IN | {"underlying": "basket"}, assets=3),
         policy([[], []], option={"type": "asset", "strike": None}),
         policy([[([-1e308], [1e308])], []], option={"strike": 0}),
         policy([[([1e-300], [2e-300])], []], option={"strike": 1e-300}),

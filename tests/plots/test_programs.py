@@ -10,7 +10,7 @@ from stopbox.plots.terms import levels_of
 from stopbox.policies.document import read_document
 from tests.plots.pictures import rasters, words
 from tests.plots.test_policy import shade
-from tests.support.contracts import QUARTERS, RATES, REQUESTS, SHARE, document_of, learned
+from tests.support.contracts import EXACT, QUARTERS, RATES, REQUESTS, SHARE, document_of, learned
 from tests.support.requests import heston
 
 
@@ -63,6 +63,16 @@ def test_a_level_is_drawn_for_the_dates_that_have_it():
     np.testing.assert_array_equal(autocall.at(np.arange(1, 5) / 4), [np.nan, 130, 120, np.nan])
 
 
+def test_a_value_that_cannot_occur_yet_is_marked_and_not_decided():
+    option = custom(PUT | {"end": False, "set": {"used": "used + 1"}}, variables={"used": 0})
+    policy = stopbox.learn({"option": option, "model": SHARE, **EXACT}).policy
+    view = slice_view(read_document(policy))
+    first, last = view.panels[0], view.panels[-1]
+    column = np.abs(view.x.centres() - 1 / 3).argmin()
+    assert first.stops[:, column].any()
+    assert last.impossible[:, column].all()
+
+
 def test_a_fee_is_no_level():
     assert levels_of(document_of("storage")) == []
 
@@ -96,6 +106,12 @@ WALKS = np.random.default_rng(0).normal(size=(400, 3, 1)).cumsum(axis=1)
     [
         (custom(PUT), heston(spot=100), None, "variance"),
         (custom(PUT | {"if": None, "pay": "underlying"}), {"type": "dataset"}, WALKS, "price"),
+        (
+            custom(PUT | {"if": None, "pay": "underlying"}),
+            {"type": "fractional_brownian", "hurst": 0.2},
+            None,
+            "all earlier dates",
+        ),
         (custom({"pay": "underlying"}), SHARE, None, "no one a right"),
         (
             REQUESTS["note"]["option"] | {"exercise": QUARTERS, "underlying": "min"},

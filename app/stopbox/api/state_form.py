@@ -211,6 +211,8 @@ def _answer(document: Document, decider: Decider, form: Form) -> Answer:
         and document.option.exercise.style == "american"
     ):
         moment = f"At {when}, decided as on {date}"
+    elif not isinstance(document, PolicyDocument) and document.program.has_windows:
+        moment = f"At {when}"  # Its periods only stand for any time.
     else:
         moment = f"At {when}, {'on' if located.is_open else 'before'} {date}"
     label = form.fields[field].label.lower().removeprefix("or the ")

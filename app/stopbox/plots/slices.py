@@ -180,8 +180,13 @@ class _Asker:
         self._policy, self._plane = policy, plane
         self._decider = self._unvalued = Decider(policy)
         self._chosen = {period for right in rights_of(policy) for period in right.periods}
+        self._has_layers = False
+        """Whether its tables list every value that the variables can take."""
         if isinstance(policy, ProgramDocument):  # A mark on a date with no right may be simulated.
             self._unvalued = Decider(policy.model_copy(update={"values": []}))
+            self._has_layers = bool(policy.program.variables) and any(
+                x.tables for x in policy.values
+            )
         self._market: dict[str, Any] = {}
         if "variance" in policy.state and "variance" not in plane.others:
             self._market["variance"] = variance = variance_today(policy)
@@ -191,7 +196,11 @@ class _Asker:
 
     def ask(self, case: _Case, period: int) -> tuple[Flags, bool]:
         """Where it stops, and whether no such state can occur on that period."""
-        policy, plane, of_events = self._policy, self._plane, self._policy.format > 2
+        policy, plane, of_events = (
+            self._policy,
+            self._plane,
+            isinstance(self._policy, ProgramDocument),
+        )
         size = math.prod(shape := plane.prices.shape[:-1])
         states: dict[str, Any] = {"period": period + 1, **self._market}
         states[plane.field] = plane.prices.reshape(size, -1).squeeze()
@@ -205,7 +214,7 @@ class _Asker:
             past = today_of(policy).prices
             states["history"] = np.broadcast_to(past, (size, period, len(past)))
         answers = (self._decider if period in self._chosen else self._unvalued).decide_many(states)
-        unseen = of_events and bool(case.variables) and answers["extrapolated"].all()
+        unseen = self._has_layers and answers["extrapolated"].all()
         return (answers["action"] == "stop").reshape(shape), bool(unseen)
 
 

@@ -112,7 +112,7 @@ def _variable(policy: ProgramDocument, name: str) -> Variable:
         return Variable(today, [low, high], follows_prices=True)
     whole = float(low).is_integer() and float(high).is_integer()
     values = np.linspace(low, high, SPREAD_VALUES)
-    return Variable(today, np.unique(values.round() if whole else values).tolist())
+    return Variable(today, sorted({round(x) if whole else float(plain(x, 0, 3)) for x in values}))
 
 
 def levels_of(policy: Document) -> list[Level]:
