@@ -99,6 +99,13 @@ def test_a_yield_that_the_chain_contradicts_is_kept_with_a_warning():
     assert fitted(dividend_yield=0.015)["warnings"] == []
 
 
+def test_a_cash_dividend_that_is_not_listed_earns_a_warning():
+    request = quoted_chain(HESTON, listed(), dividends=[{"time": 0.15, "amount": 1}])
+    assert stopbox.calibrate(request)["warnings"] == []
+    warnings = stopbox.calibrate(request | {"dividends": None})["warnings"]
+    assert any("a dividend between 0.08219 years and 0.2493 years" in text for text in warnings)
+
+
 def test_a_stale_spot_costs_only_the_maturity_that_no_yield_can_suit():
     request = quoted_chain(market(100, 0.25, 0.04), listed((1, 60)), style="european")
     reply = stopbox.calibrate(request | {"spot": 101})

@@ -23,6 +23,8 @@ MOST_YIELD, ROOM = 1.0, 0.99
 """The greatest that a model takes, and the share of each such limit that is used."""
 CLEAR = 3.0
 """So many standard errors are more than noise."""
+JUMP = 2e-3
+"""So large a fall of the forward between two maturities, beyond the usual yield, is a dividend."""
 PREMIUM_DOUBT = 0.25
 """Models that agree on European prices can differ by this share of early exercise's premium."""
 _NEEDED = "is needed, since no maturity has both calls and puts near the money to imply it from"
@@ -125,16 +127,18 @@ def _nearest(carry: Carry, rows: Rows) -> Flags:
     return chosen
 
 
-def warnings(carry: Carry, rows: Rows, smiles: Smiles, names: list[float | str]) -> Iterator[str]:
+def warnings(carry: Carry, rows: Rows, smiles: Smiles, names: list[str]) -> Iterator[str]:
     """`names` are the maturities as the chain writes them."""
     times, known = rows.maturities, known_forwards(rows, smiles)
     if carry.request.dividend_yield is None:
         if not known.all():
-            listed = ", ".join(str(names[k]) for k in np.flatnonzero(~known))
+            listed = ", ".join(names[k] for k in np.flatnonzero(~known))
             yield (
                 f"The yield to {listed} is taken from the other maturities, for lack of both calls "
                 "and puts near the money."
             )
+        if carry.american and known.all():
+            yield from _unlisted_dividend(carry, times, smiles, names)
         return
     doubts = known * np.abs(smiles.shift) / smiles.error / max(smiles.noise, 1)
     if doubts[k := int(doubts.argmax())] > CLEAR:
@@ -142,4 +146,18 @@ def warnings(carry: Carry, rows: Rows, smiles: Smiles, names: list[float | str])
         yield (
             f"Calls and puts disagree under this dividend_yield: to {names[k]} they imply about "
             f"{implied:.2%}. Leave it out to have it implied, with the cost of borrowing."
+        )
+
+
+def _unlisted_dividend(
+    carry: Carry, times: Floats, smiles: Smiles, names: list[str]
+) -> Iterator[str]:
+    """American calls are exercised before a cash dividend, which no yield can stand in for."""
+    lengths, gains = np.diff(times, prepend=0), np.diff(carry.yields(times), prepend=0)
+    jumps = gains - np.median(gains / lengths) * lengths
+    errors = np.hypot(smiles.error, np.append(0, smiles.error[:-1]))
+    for k in np.flatnonzero(jumps > np.maximum(CLEAR * errors, JUMP))[:1]:
+        yield (
+            f"The forwards suggest a dividend between {names[k - 1] if k else 'now'} and "
+            f"{names[k]} that is not in `dividends`. Without it, they are inexact."
         )

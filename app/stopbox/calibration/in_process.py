@@ -17,7 +17,13 @@ from stopbox.calibration.flat import (
     read,
 )
 from stopbox.calibration.heston import HestonFit
-from stopbox.calibration.request import Calibration, CalibrationRequest, FittedRow, Forward
+from stopbox.calibration.request import (
+    Calibration,
+    CalibrationRequest,
+    FittedRow,
+    Forward,
+    maturity_name,
+)
 from stopbox.calibration.rows import LeftOut, Reason, Rows, read_rows
 from stopbox.calibration.smiles import regress
 from stopbox.calibration.surface import SurfaceFit
@@ -91,7 +97,7 @@ def _answer(request: CalibrationRequest) -> Calibration:
         "items": _items(request, rows, left_out, **figures),
         "warnings": [],
     }
-    names = [each["maturity"] for each in reply["forwards"]]
+    names = list(map(maturity_name, reply["forwards"]))
     reply["warnings"] = [
         *left_out.summary(),
         *_input_warnings(carry, rows, reply),
@@ -159,7 +165,7 @@ def _input_warnings(carry: Carry, rows: Rows, reply: Calibration) -> Iterator[st
     highest = max(reply["forwards"], key=lambda each: abs(each["dividend_yield"]))
     if not given and abs(highest["dividend_yield"]) > HIGH_YIELD:
         yield (
-            f"The implied yield to {highest['maturity']} is {highest['dividend_yield']:.0%}. "
+            f"The implied yield to {maturity_name(highest)} is {highest['dividend_yield']:.0%}. "
             "Unless borrowing costs so much, a dividend is missing or the spot is stale."
         )
 
@@ -167,7 +173,9 @@ def _input_warnings(carry: Carry, rows: Rows, reply: Calibration) -> Iterator[st
 def _quality_warnings(request: CalibrationRequest, reply: Calibration) -> Iterator[str]:
     share, error = reply["within_spread"], reply["volatility_error"]
     advice = (
-        "A surface would fit closer" if request.fit == "heston" else "Check the style and inputs"
+        "A surface would fit closer"
+        if request.fit == "heston"
+        else "Check the style, the spot and the dividends"
     )
     if share is not None and share < GOOD_SHARE:
         yield f"The model prices only {share:.0%} of the rows within bid and ask. {advice}."

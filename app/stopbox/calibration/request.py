@@ -81,6 +81,12 @@ class Forward(TypedDict):
     """From now until then, beyond any `dividends`."""
 
 
+def maturity_name(forward: Forward) -> str:
+    """For a person."""
+    when = forward["maturity"]
+    return when if isinstance(when, str) else f"{when:.4g} years"
+
+
 class FittedRow(TypedDict):
     """A row has either a `price` or the reason why it was `left_out`."""
 

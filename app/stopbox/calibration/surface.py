@@ -49,7 +49,8 @@ class SurfaceFit:
         try:
             self._model = parse(LocalVolatility, self.model).resolved(carry.clock)
         except Refusal as refusal:
-            raise Refusal("chain", f"gives no usable surface: {refusal}") from None
+            message = "gives no usable surface. Are its prices per unit of the underlying?"
+            raise Refusal("chain", f"{message} The fit {refusal.message}") from None
         self._surface = surface_of(self._model)
 
     def refitted(self, carry: Carry, targets: Targets) -> "SurfaceFit":

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from stopbox.calibration.carry import Carry
 from stopbox.calibration.flat import flat_volatilities
-from stopbox.calibration.request import Calibration, CalibrationRequest
+from stopbox.calibration.request import Calibration, CalibrationRequest, maturity_name
 from stopbox.calibration.rows import LeftOut, Reason, read_rows
 from stopbox.plots.canvas import AMBER, BLUE, INK, LINE, RED, render
 from stopbox.runtime.arrays import Flags, Floats
@@ -43,8 +43,8 @@ def fit_svg(request: CalibrationRequest, reply: Calibration) -> str:
     def draw(figure: Figure) -> None:
         figure.set_layout_engine("constrained")
         for k, (years, each) in enumerate(zip(times, reply["forwards"], strict=True)):
-            axes, when = figure.add_subplot(lines, columns, k + 1), each["maturity"]
-            axes.set_title(when if isinstance(when, str) else f"{when:.4g} years")
+            axes = figure.add_subplot(lines, columns, k + 1)
+            axes.set_title(maturity_name(each))
             own = _Points._make(column[points.years == years] for column in points)
             _draw_smile(axes, own, each["forward"])
         keys = [

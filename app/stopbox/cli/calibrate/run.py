@@ -11,7 +11,7 @@ from stopbox.books.chain import Chain, read_chain
 from stopbox.books.options import BookOptions
 from stopbox.books.reader import missing_columns
 from stopbox.calibration.in_process import answer
-from stopbox.calibration.request import Calibration, CalibrationRequest
+from stopbox.calibration.request import Calibration, CalibrationRequest, maturity_name
 from stopbox.cli.book_options import book_options
 from stopbox.cli.calibrate.command import CalibrateFlags
 from stopbox.cli.failure import BAD_INPUT, fail
@@ -104,8 +104,9 @@ def _summary(reply: Calibration, items: list[dict[str, Any]]) -> Iterator[str]:
     yield f"The root mean square miss is {points:.2f} volatility points.\n\n"
     table = [["maturity", "forward", "yield"]]
     for each in reply["forwards"]:
-        when = each["maturity"] if isinstance(each["maturity"], str) else f"{each['maturity']:.5g}"
-        table.append([when, f"{each['forward']:.6g}", f"{each['dividend_yield']:.2%}"])
+        table.append(
+            [maturity_name(each), f"{each['forward']:.6g}", f"{each['dividend_yield']:.2%}"]
+        )
     yield aligned(table)
     reasons: dict[str, dict[int, str]] = defaultdict(dict)
     for item in items:
