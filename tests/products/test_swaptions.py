@@ -36,7 +36,7 @@ def in_quantlib(model, side="payer", strike=0.04, exercises=range(1, 6)):
     [("payer", 0.04, {}), ("receiver", -0.004, {"rate": -0.005}), ("payer", 0.03, {"speed": 0})],
 )
 def test_one_factor_with_negative_rates_and_no_speed(side, strike, changes):
-    result = priced(SWAPTION | {"side": side, "strike": strike}, ONE | changes)
+    result = priced(SWAPTION | {"side": side, "strike": strike}, ONE | changes, seed=1)
     truth = in_quantlib(ONE | changes, side, strike)
     assert result.reference_price == pytest.approx(truth, rel=2e-4)
     assert_near(result, truth, below=2e-4)

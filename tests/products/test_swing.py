@@ -1,7 +1,5 @@
 """Swing contracts against quadrature."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
@@ -11,7 +9,6 @@ from stopbox.policies.decider import Decider
 from stopbox.pricing.programs import training
 from stopbox.runtime.validation import Refusal, parse
 from stopbox.schema.request import PricingRequest
-from stopbox.simulation.tally import Tally
 from tests.support import quadrature
 from tests.support.lognormal import LIKE_BLACK_SCHOLES, same_market
 from tests.support.programs import example
@@ -124,7 +121,7 @@ def test_a_swing_reads_the_past_where_the_model_has_a_memory():
 
 
 def test_a_robust_swing_that_wins_keeps_its_rivals_hold_values(monkeypatch):
-    monkeypatch.setattr(training, "Tally", SimpleNamespace(of=lambda _: Tally(2, 1e9, 0.0)))
+    monkeypatch.setattr(training, "stands_out", lambda *_: True)
     contract = option("call", 0, bermudan(1, 6), rights=2)
     result, policy = outcome(contract, {"type": "surge", "duration": 2}, test_paths=100)
     assert result.training.learner == "robust"

@@ -155,6 +155,7 @@ class Model(Spec):
     def bond(self, time: float, maturity: Any, states: Floats) -> Any:
         """The price at `time` of 1 paid at `maturity`: one number, or one for each state.
 
+        A column of maturities gives a row for each.
         A step is taken in the measure of the bond that ends with it, so these discount a path.
         """
         rate = self.__dict__.get("rate", 0.0)

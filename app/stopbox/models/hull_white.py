@@ -142,8 +142,9 @@ class HullWhite(Model):
         constants, mix = self._observed(time)
         x = states - constants[:, None]
         x = np.linalg.inv(mix) @ x if len(x) > 1 else x
-        b = decayed(self.speeds[:, None], np.reshape(maturity, (1, -1)) - time)
-        exponent = (b * (x + self.covariance(time) @ b / 2)).sum(axis=0)
+        b = np.array([decayed(speed, maturity - time) for speed in self.speeds])
+        convexity = np.einsum("i...,ij,j...->...", b, self.covariance(time), b) / 2
+        exponent = sum((loading * factor for loading, factor in zip(b, x, strict=True)), convexity)
         return super().bond(time, maturity, states) * np.exp(-exponent)
 
     def market(self, maturity: float) -> Market:

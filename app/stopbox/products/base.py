@@ -91,9 +91,9 @@ class Product(Spec):
         """Its events, or a `Refusal` that names the term which does not fit."""
         raise NotImplementedError
 
-    def european(self, context: Context) -> Program:
-        """With no right before the last date."""
-        return self.program(context).on_the_last_date()
+    def european(self, program: Program, context: Context) -> Program:
+        """Its `program` with no right before the last date."""
+        return program.on_the_last_date()
 
     def model_for(self, model: Model, clock: Clock) -> Model:
         """The request's model, with whatever it takes from this contract."""

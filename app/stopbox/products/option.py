@@ -71,12 +71,12 @@ class OptionEvents(OnAssets):
             events, context, dates[-1:], variables=variables, **self.combination(context)
         )
 
-    def european(self, context: Context) -> Program:
+    def european(self, program: Program, context: Context) -> Program:
         option = self.option
         if option.watched_continuously and not option.averaging:  # No exercise at the barrier.
             last = European(style="european", maturity=option.exercise.end(context.clock))
             return self.of(option.model_copy(update={"exercise": last})).program(context)
-        return super().european(context)
+        return super().european(program, context)
 
     def _dates(self, context: Context) -> tuple[Floats | Window, Floats]:
         """When it may be exercised, and the dates that stand for that."""

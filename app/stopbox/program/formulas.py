@@ -73,6 +73,8 @@ class Formula:
     def __init__(self, text: str) -> None:
         self.text = text
         self.names: dict[str, int] = {}
+        self.maturities: list[float] = []
+        """Those that it gives `discount` as plain numbers, so that they can be priced together."""
         self._source = " ".join(text.split())
         term = self._term(self._tree(), 0)
         self.at, self.number, self.may_fail = term.at, term.number(), term.may_fail
@@ -146,7 +148,7 @@ class Formula:
                 return self._call(node, name, of(*arguments))
         return self._refuse(node, "is no part of a formula")
 
-    def _call(self, node: ast.expr, name: str, terms: list[_Term]) -> _Term:
+    def _call(self, node: ast.Call, name: str, terms: list[_Term]) -> _Term:
         if name not in FUNCTIONS:
             raise Refusal("", f"at character {node.col_offset + 1}, {unknown(name, FUNCTIONS)}")
         if name in _OF_MANY:
@@ -156,7 +158,9 @@ class Formula:
         if len(terms) != 1:
             self._refuse(node, "needs one number")
         if name == "discount":
-            maturity = terms[0].number()
+            maturity, (given,) = terms[0].number(), node.args
+            if isinstance(given, ast.Constant):
+                self.maturities.append(float(ast.literal_eval(given)))
             return _Term(lambda scope: scope.discount(maturity(scope)), may_fail=True)
         return _applied(_OF_ONE[name], terms, risky=name != "abs")
 

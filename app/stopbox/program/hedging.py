@@ -8,6 +8,7 @@ from stopbox.contracts.payoff import BASKET, EXTREME
 from stopbox.program.events import EXTREMES
 from stopbox.program.interpreter import ContinuationValue
 from stopbox.program.state import Observation, State
+from stopbox.program.tables import Table
 from stopbox.runtime.arrays import Floats
 
 SHARPNESS = 12
@@ -30,6 +31,8 @@ def bumped(state: State, moves: Floats) -> State:
 def hedges(value: ContinuationValue, state: State, size: float = 0.0) -> Floats:
     """`[asset, state]`: the slope of the value in each of the first factors, over this `size`."""
     market = state.market
+    if isinstance(value, Table):
+        return (value.slopes(state) * (market.prices[0] if market.model.positive else 1))[None]
     assets, size = market.program.assets, size or BUMPS[market.model.positive]
 
     def slope(direction: Floats) -> Floats:

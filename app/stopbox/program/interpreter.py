@@ -8,11 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stopbox.program.events import Date, Occurrence
+from stopbox.program.events import SAME_DATE, Date, Occurrence
 from stopbox.program.formulas import Formula
 from stopbox.program.state import State
 from stopbox.runtime.arrays import Flags, Floats
 from stopbox.runtime.validation import Refusal
+
+MOST_BONDS = 1_000_000
+"""The prices of `discount` that are worked out together, and kept for the date."""
 
 ContinuationValue = Callable[[State], Floats]
 """The value after a date's last event, in the money of that date."""
@@ -31,25 +34,30 @@ class _Scope(NamedTuple):
 
     def discount(self, maturity: Any) -> Any:
         market = self.state.market
-        if (key := ("discount", maturity) if np.ndim(maturity) == 0 else None) in market.cache:
-            return market.cache[key]
+        if isinstance(maturity, float) and ("discount", maturity) in market.cache:
+            return market.cache["discount", maturity]
         price = market.model.bond(market.time, np.maximum(maturity, 0), market.factors)
-        price = price + np.where(maturity >= market.time - 1e-9, 0.0, np.nan)
-        if key:
-            market.cache[key] = price
-        return price
+        return price + np.where(maturity >= market.time - SAME_DATE, 0.0, np.nan)
+
+
+def _value_of(formula: Formula, event: Occurrence, state: State) -> Any:
+    scope, cache = _Scope(state, event.constants), state.market.cache
+    with np.errstate(all="ignore"):
+        wanted = [x for x in formula.maturities if ("discount", x) not in cache]
+        if wanted and len(wanted) * state.size <= MOST_BONDS:
+            prices = scope.discount(np.array(wanted)[:, None])
+            cache.update(zip((("discount", x) for x in wanted), prices, strict=True))
+        return formula.at(scope)
 
 
 def evaluate(formula: Formula, event: Occurrence, state: State) -> Any:
     """A number or an array, which is NaN where the formula has no value."""
-    with np.errstate(all="ignore"):
-        return formula.number(_Scope(state, event.constants))
+    return _value_of(formula, event, state) * 1.0
 
 
 def _defined(formula: Formula, event: Occurrence, state: State, live: Flags | None) -> Any:
     """The value, with 0 where it has none. If that is in a `live` state, the job fails."""
-    with np.errstate(all="ignore"):
-        values = formula.at(_Scope(state, event.constants))
+    values = _value_of(formula, event, state)
     if np.result_type(values) == np.bool_ or (finite := np.isfinite(values)).all():
         return values
     if live is not None and (failed := live & ~finite).any():

@@ -68,9 +68,11 @@ class Observation:
         if combination.kind == GEOMETRIC:
             return np.exp(np.log(np.maximum(self.prices, 1e-300)).mean(axis=0))
         extreme = np.max if combination.direction > 0 else np.min
-        if "prices" in self.cache or program.initial_prices or not self.model.positive:
+        if "prices" in self.cache or not self.model.positive:
             return extreme(self.prices, axis=0)
-        return np.exp(extreme(self.factors[: program.assets], axis=0))
+        logs = self.factors[: program.assets]
+        logs = logs - np.log(combination.units)[:, None] if program.initial_prices else logs
+        return np.exp(extreme(logs, axis=0))
 
     def read(self, name: str) -> Any:
         """A name of a formula that the market answers."""

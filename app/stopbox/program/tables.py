@@ -13,6 +13,8 @@ SAME_VALUE = 1e-7
 """Variables that differ by less than this share of their size are equal."""
 OTHER_KIND = 1e3
 """A layer that differs in a variable whose value some layer has lies this much further away."""
+FIRST_STRIDE = 32
+"""A short table starts from one knot in so many, and halves a gap wherever it misses."""
 _MIX = np.sqrt([1.0, 2, 3, 5, 7, 11, 13, 17])
 """No two combinations of usual numbers have the same sum with these weights."""
 
@@ -87,6 +89,12 @@ class Table:
             values[off] = near + shares * (far - near)
         return values
 
+    def slopes(self, state: State) -> Floats:
+        """In the price, roughly: those of the chords between knots."""
+        return _chords(
+            self.knots, self.values, state.market.prices[0], self.layers.places(state.variables)
+        )
+
     def covers(self, state: State) -> Flags:
         """Whether the table reaches each state."""
         prices = state.market.prices[0]
@@ -124,10 +132,15 @@ def _interval(knots: Floats, x: float, guess: int) -> int:
         return guess
     if guess < last and knots[guess + 1] <= x < knots[guess + 2]:
         return guess + 1
-    low, count = 0, last + 1
+    return _search(knots, x)
+
+
+@inline
+def _search(knots: Floats, x: float) -> int:
+    low, count = 0, len(knots) - 1
     while count > 1:
         half = count >> 1
-        low = low + half if knots[low + half] <= x else low
+        low += half * (knots[low + half] <= x)  # A branch would be guessed wrongly half the time.
         count -= half
     return low
 
@@ -150,3 +163,36 @@ def _interpolate(
         high = weights[j, 2] * values[row, j + 2] * d + weights[j, 3] * values[row, j + 3] * c
         out[i] = low * c * d + high * a * b
     return out
+
+
+@kernel
+def _chords(knots: Floats, values: Floats, prices: Floats, layers: Ints) -> Floats:
+    out = np.empty(len(prices))
+    for i in range(len(prices)):
+        k, row = _search(knots, prices[i]), max(layers[i], 0)
+        out[i] = (values[row, k + 1] - values[row, k]) / (knots[k + 1] - knots[k])
+    return out
+
+
+@kernel
+def needed_knots(knots: Floats, values: Floats, tolerance: float, size: float) -> Ints:
+    """Those that give all values to a `tolerance` of themselves, or of `size` if that is more."""
+    count = len(knots)
+    keep, layers = np.zeros(count, np.bool_), np.zeros(count, np.int64)
+    keep[: count - FIRST_STRIDE // 2 : FIRST_STRIDE], keep[-1] = True, True
+    while True:
+        kept, added = np.flatnonzero(keep), False
+        fewer, row = knots[kept], np.empty((1, len(kept)))
+        weights = _lagrange_weights(fewer)
+        for layer in range(len(values)):
+            for j in range(len(kept)):
+                row[0, j] = values[layer, kept[j]]
+            found = _interpolate(fewer, weights, row, knots, layers)
+            for j in range(len(kept) - 1):
+                for i in range(kept[j] + 1, kept[j + 1]):
+                    if abs(found[i] - values[layer, i]) > tolerance * max(
+                        abs(values[layer, i]), size
+                    ):
+                        keep[(kept[j] + kept[j + 1]) // 2] = added = True
+        if not added:
+            return kept

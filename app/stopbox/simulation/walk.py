@@ -46,7 +46,10 @@ class _Draws:
     """A path's normals depend only on the seed, the stream and its number."""
 
     def __init__(self, source: Source, span: range) -> None:
-        dynamics, self._stream = source.dynamics, source.stream
+        dynamics, self._stream = (
+            source.dynamics,
+            int(source.stream),
+        )  # Numba is slow to type an enum.
         self._seed: Any = np.uint64(dynamics.setting.seed)
         self._count = dynamics.draws
         lengths = np.array([step.end - step.start for step in dynamics.steps])
@@ -112,7 +115,7 @@ class Walk:
             z = self._draws.at(k)
             self.state = State(dynamics.move(step, market, z, self._ids), variables)
             self.factor = self.factor * change
-            if self._hedge is not None:
+            if self._hedge is not None and step.node >= 0:
                 gains = np.einsum("ai,ai->i", self._hedge, z[: len(self._hedge)])
                 self._add(self.controls, gains * self.alive)
             if step.date >= 0:
@@ -131,7 +134,10 @@ class Walk:
             self._add(self.rewards, self.factor * paid)
 
     def finished(self, choose: Chooser, hedged_by: Fits | None = None) -> "Walk":
-        """Follow the paths to their ends."""
+        """Follow the paths to their ends. Until the first fit's date, that fit hedges them too."""
+        if hedged_by:
+            today = hedges(next(iter(hedged_by.values())), self.state.take(self.slots[:1]))
+            self._hedge = today.repeat(len(self.slots), axis=1).astype(np.float32)
         for date in self.dates():
             self.run(date, choose)
             if np.count_nonzero(self.alive) < WORTH_DROPPING * len(self.slots):

@@ -10,7 +10,7 @@ from stopbox.program.interpreter import choice, run
 from stopbox.program.ledger import Ledger
 from stopbox.program.policy import LEAST_GAIN, ProgramPolicy, fitted_dates
 from stopbox.program.state import State
-from stopbox.program.tables import SAME_VALUE, Table
+from stopbox.program.tables import SAME_VALUE, Table, needed_knots
 from stopbox.runtime.arrays import Flags, Floats, Ints
 from stopbox.stopping.boxes import Region
 
@@ -18,8 +18,6 @@ TABLE_TOLERANCE = 1e-5
 """Of a stored table, as a share of the values near today's price, or of its own if that is more."""
 CLOSE_CALL = 1e-4
 """Likewise: the error of the mesh and the table together."""
-FIRST_STRIDE = 32
-"""A table starts from one node in so many, and halves a gap wherever it misses."""
 MARK_STRETCHES = 64
 """No mark has further to go to the next table than this part of the maturity, or the next date."""
 END_NODES = 12
@@ -40,17 +38,9 @@ def tables_of(solution: Solution) -> dict[float, Table]:
 def _thinned(table: Table) -> Table:
     prices, values, nodes = table.knots, table.values, len(table.knots)
     size = float(np.abs(values[:, nodes // 3 : -nodes // 3]).mean(axis=1).max())
-    allowed = TABLE_TOLERANCE * np.maximum(np.abs(values), size)
-    everywhere = np.tile(prices, len(values)), np.arange(len(values)).repeat(nodes)
-    kept = np.append(np.arange(0, nodes - FIRST_STRIDE // 2, FIRST_STRIDE), nodes - 1)
-    while True:
-        short = Table(prices[kept], table.layers, values[:, kept].copy())
-        misses = (np.abs(short.at(*everywhere).reshape(-1, nodes) - values) > allowed).any(axis=0)
-        gaps = np.unique(np.searchsorted(kept, np.flatnonzero(misses)).clip(1))
-        if len(added := np.setdiff1d((kept[gaps - 1] + kept[gaps]) // 2, kept)) == 0:
-            error = float(f"{CLOSE_CALL * size:.2g}")
-            return Table(rounded(short.knots, 9), table.layers, rounded(short.values, 7), error)
-        kept = np.union1d(kept, added)
+    kept = needed_knots(prices, values, TABLE_TOLERANCE, size)
+    error = float(f"{CLOSE_CALL * size:.2g}")
+    return Table(rounded(prices[kept], 9), table.layers, rounded(values[:, kept], 7), error)
 
 
 def policy_of(solution: Solution) -> ProgramPolicy:

@@ -62,19 +62,22 @@ class Mesh:
         self._below = np.expm1(-gaps) if self.positive else -gaps
         self._above = np.expm1(gaps) if self.positive else gaps
         self.bridged = not setting.program.names_read.isdisjoint(EXTREMES)
+        self._seen: dict[float, Observation] = {}
         self.today = len(self.x) // 2
 
     def seen(
         self, time: float, x: Floats | None = None, deviation: Floats | float = 0.0
     ) -> Observation:
         """The market on the nodes, or at `x`. `deviation` is that of the step that ends there."""
+        if x is None and time in self._seen and not self.bridged:
+            return self._seen[time]
         program, model = self.setting.program, self.setting.model
         factors = (self.law.offset(time) + (self.x if x is None else x))[None]
         market = Observation(program, model, time, factors)
         if self.bridged:
             for name, side in zip(EXTREMES, (-1, 1), strict=True):
                 market.carried[name] = market.underlying * np.exp(side * BARRIER_SHIFT * deviation)
-        return market
+        return self._seen.setdefault(time, market) if x is None and not self.bridged else market
 
     def steps(self, also: float) -> list[Step]:
         """From now to maturity. One ends on each date and dividend, and at the time `also`."""

@@ -37,7 +37,7 @@ WIDE_WEIGHT = 0.3
 """What a path from a wide start counts for in a fit."""
 FEW_FITS = 16
 """With more, each starts so near its end that half the steps do."""
-PATHS_PER_UNIT = 150
+PATHS_PER_UNIT = 30
 """On noisy targets, a network has one unit for so many paths, and then grows with their root."""
 SHRINKAGE = 0.03
 """Over the number of such paths. It keeps units from following their noise."""
@@ -108,7 +108,7 @@ class _Induction:
             effort = effort._replace(steps=(effort.steps + 1) // 2)
         if not self._nested:
             units = int(np.clip(math.sqrt(self._distinct) / PATHS_PER_UNIT**0.5, 2, effort.outer))
-            effort = effort._replace(inner=min(effort.inner, units // 4), outer=units, rounds=1)
+            effort = effort._replace(inner=min(effort.inner, units // 3), outer=units, rounds=1)
         wanted = paths / len(ids) if paths else WORK / dynamics.path_cost / len(ids)
         self._effort, self._points = effort, 2 ** int(np.log2(np.clip(wanted, *POINTS)))
         self._past, self._explained = Evidence(), 0.0

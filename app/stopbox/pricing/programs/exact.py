@@ -65,7 +65,7 @@ class Exact:
         program = self._setting.program
         early = any(date.rights for date in program.dates[:-1])
         return (
-            self._price_of(self._trade.product.european(self._trade.context()))
+            self._price_of(self._trade.product.european(program, self._trade.context()))
             if early
             else self.price
         )

@@ -41,6 +41,8 @@ from stopbox.schema.work import LEAST_PATHS
 from stopbox.simulation.paths import Stream
 from stopbox.simulation.walk import Source
 
+EUROPEAN_ERROR = 2
+"""The European price is only for comparison, so its error may be this many times the price's."""
 BOUND_SIDES = {frozenset({"holder"}): "lower", frozenset({"issuer"}): "upper"}
 """Which side of the true value a policy's price lies on, by who has rights."""
 
@@ -162,7 +164,7 @@ class ProgramJob:
             return ours.estimate()
         if self._exact:
             return Estimate(value=self._exact.european_price, std_error=0.0)
-        program = self._trade.product.european(self._trade.context())
+        program = self._trade.product.european(self._program, self._trade.context())
         progress = self._stages["european"]
         source = Source(Dynamics(self._setting._replace(program=program)), Stream.EUROPEAN)
         last = ProgramPolicy(program.maturity)
@@ -170,7 +172,9 @@ class ProgramJob:
             rows = self._dynamics.process.dealt[2][: self._request.test_paths]
             return value_on_rows([(source._replace(rows=rows), last)], progress).estimate()
         most = max(ours.paths, LEAST_PATHS)
-        return value_on_draws(source, Player(last), progress, None, ours.aim, most).estimate()
+        return value_on_draws(
+            source, Player(last), progress, None, EUROPEAN_ERROR * ours.aim, most
+        ).estimate()
 
     def _bound(self, ours: Valuation, policy: Chooser) -> Estimate:
         """It needs good values, whatever policy is priced."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from stopbox.evidence.programs.valuation import Player
 from stopbox.learning.programs.networks import learn_fits
-from stopbox.learning.selection import ROBUST_ERRORS
+from stopbox.learning.selection import ROBUST_ERRORS, WORTHWHILE, stands_out
 from stopbox.learning.training import INDUCTION_VALIDATION_PATHS
 from stopbox.paper.programs import ProgramProblem
 from stopbox.paper.training import BASELINE, START, solve_robust
@@ -21,7 +21,6 @@ from stopbox.runtime.progress import Progress
 from stopbox.schema.request import PricingRequest
 from stopbox.schema.result import Candidate, Training
 from stopbox.simulation.paths import Stream
-from stopbox.simulation.tally import Tally
 
 
 class Trained(NamedTuple):
@@ -94,8 +93,8 @@ def _better(
     source = problem.source(Stream.VALIDATION)
     paths = INDUCTION_VALIDATION_PATHS if source.rows is None else len(source.rows)
     ours, theirs = (Player(each).all_values(source, paths) for each in (papers, rival))
-    gain = Tally.of(problem.sign * (ours - theirs))
-    wins = gain.mean > max(ROBUST_ERRORS[-1] * gain.std_error, 1e-4 * abs(theirs.mean()))
+    margin = WORTHWHILE * abs(theirs.mean())
+    wins = stands_out(problem.sign * (ours - theirs), margin, ROBUST_ERRORS[-1])
     report = {
         "validation_before_refinement": ours.mean(),
         "validation_after_refinement": (ours if wins else theirs).mean(),
