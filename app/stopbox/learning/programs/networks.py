@@ -1,6 +1,7 @@
 """Backward induction with a network a date, for any program under any model."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,20 +13,32 @@ from stopbox.program.dynamics import Dynamics
 from stopbox.program.expectation import bridged, even_normals, expected
 from stopbox.program.inputs import EACH_PRICE, Inputs, NetworkFit
 from stopbox.program.interpreter import ContinuationValue, nothing
-from stopbox.program.policy import fitted_dates
-from stopbox.program.state import State
+from stopbox.program.policy import ProgramPolicy, fitted_dates
+from stopbox.program.state import MEMORIES, State
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.progress import Progress
 from stopbox.runtime.threads import in_order, spans
 from stopbox.stopping.networks.fit import Effort, fit_network
 from stopbox.stopping.networks.network import Network
 
-MARK_STRETCHES = 6
+MARK_STRETCHES = 20
 """Where there is no right, fits lie this part of the maturity apart, or else on the dates."""
-WORK = 1e8
+WORK = 8e8
 """The cells that the futures of all states may take: a few seconds."""
-POINTS = 16, 256
-"""The least and the most futures of a state."""
+POINTS = 16, 1024
+"""The least and the most futures of a state. Between them, their noise decides."""
+NOISE = 7e-3
+"""What a target may be out, as a share of the values' spread. A fit averages most of that away."""
+NOISE_PER_MISFIT = 2.0
+"""So it may also be this many times what the fits miss anyway."""
+CARRIED_ERROR = 0.6
+"""The share of a fit's squared error that the step to an earlier date does not average away."""
+MISFIT = 2e-4
+"""What a fit may miss besides that noise, as a share of the values' size, and be done."""
+NOISE_FALLS = 1.6
+"""With twice as many of Sobol's points, where the value jumps."""
+PROBED_STATES = 128
+"""These are valued twice, to measure the noise."""
 DRAW_SETS = 256
 """States take turns at so many sets of draws, so that their errors average out in a fit."""
 TASK_STATES = 1024
@@ -41,8 +54,11 @@ PATHS_PER_UNIT = 30
 """On noisy targets, a network has one unit for so many paths, and then grows with their root."""
 SHRINKAGE = 0.03
 """Over the number of such paths. It keeps units from following their noise."""
-NESTED_ERROR = 0.5
-"""The part of a fit's misses that is its own error, where each target has many futures."""
+LEGS_WITH_MEMORY = 50
+"""The dates over which such paths follow the policy, where the past matters.
+
+On the surge process, two rights earn 3.12 with one date, 3.14 with 16 and 3.19 with all 50.
+"""
 MATERIAL_PAST = 3e-3
 """The past must move some date's values by this share of their size, to be worth asking for."""
 
@@ -54,13 +70,18 @@ class Budget(NamedTuple):
     effort: Effort
 
 
-BY_INPUTS = {
-    1: Budget(1024, Effort(0, 12, 4, 2, 3)),
-    2: Budget(4096, Effort(4, 18, 6, 2, 3)),
-}
-MANY_INPUTS = Budget(6144, Effort(6, 20, 6, 2, 3))
-SUMMARISED = Budget(3072, Effort(3, 12, 4, 1, 2))
+ONE_INPUT = Budget(1024, Effort(0, 12, 4, 2, 3))
+FEW_ASSETS = Budget(4096, Effort(4, 16, 4, 1, 3))
+SEVERAL_ASSETS = Budget(6144, Effort(6, 22, 6, 2, 3))
+"""From four on. Each may be the one that matters, so the value has many more bends."""
+SUMMARISED = Budget(2048, Effort(3, 10, 4, 1, 2))
 """For more assets than a network reads. More work would not mend what the summaries miss."""
+
+
+def _budget(inputs: Inputs, assets: int) -> Budget:
+    if len(inputs.names) == 1:
+        return ONE_INPUT
+    return FEW_ASSETS if assets <= 3 else SEVERAL_ASSETS if assets <= EACH_PRICE else SUMMARISED
 
 
 def learn_fits(
@@ -96,8 +117,7 @@ class _Induction:
     ) -> None:
         program, model, _, seed, _ = dynamics.setting
         self._dynamics, self._dates, self._nested = dynamics, dates, model.restartable
-        budget = BY_INPUTS.get(len(inputs.names), MANY_INPUTS)
-        states, effort = SUMMARISED if program.assets > EACH_PRICE else budget
+        states, effort = _budget(inputs, program.assets)
         self._random = np.random.default_rng([seed, len(dates)])
         ids = _ids(dynamics, len(dates), states if self._nested else paths or OWN_PATHS, rows)
         self._distinct = len(ids) if rows is None else min(len(rows), len(ids))
@@ -110,7 +130,10 @@ class _Induction:
             units = int(np.clip(math.sqrt(self._distinct) / PATHS_PER_UNIT**0.5, 2, effort.outer))
             effort = effort._replace(inner=min(effort.inner, units // 3), outer=units, rounds=1)
         wanted = paths / len(ids) if paths else WORK / dynamics.path_cost / len(ids)
-        self._effort, self._points = effort, 2 ** int(np.log2(np.clip(wanted, *POINTS)))
+        most = 2 ** int(np.log2(np.clip(wanted, *POINTS)))
+        self._effort, self._points = effort, (most if paths else POINTS[0], most)
+        self._noise = self._misfit = 0.0
+        """The deviations of the latest targets, where it is known, and of what their fit missed."""
         self._past, self._explained = Evidence(), 0.0
 
     @property
@@ -123,27 +146,44 @@ class _Induction:
         program, found = self._dynamics.setting.program, dict[float, NetworkFit]()
         fit: NetworkFit | None = None
         for k in reversed(range(len(self._dates))):
-            targets = self._targets(k, fit or nothing)
-            fit = self._fit(inputs, self._legs[k].start, targets, fit.network if fit else None)
+            if self._nested:
+                targets = self._nested_targets(k, fit or nothing)
+            else:
+                ahead = slice(k, k + (LEGS_WITH_MEMORY if MEMORIES.keys() & inputs.names else 1))
+                surprises = self._surprises and self._surprises[ahead]
+                targets = own_future(
+                    self._legs[ahead], ProgramPolicy.greedy(program, found), surprises
+                )
+            fit = self._fit(inputs, self._legs[k].start, targets, fit)
             found[program.dates[self._dates[k]].time] = fit
             progress(1 - k / len(self._dates))
         return dict(sorted(found.items()))
 
-    def _targets(self, k: int, later: ContinuationValue) -> Floats:
+    def _nested_targets(self, k: int, later: ContinuationValue) -> Floats:
         dates, leg = self._dynamics.setting.program.dates, self._legs[k]
         first, last = (*self._dates, len(dates) - 1)[k : k + 2]
-        if self._nested:
-            return _expected(self._dynamics, (first, last), leg.start, later, self._points)
-        return own_future(leg, dates[last], later, self._surprises[k] if self._surprises else None)
+        mean = partial(_expected, self._dynamics, (first, last), later)
+        (points, most), probed = self._points, leg.start.take(np.arange(PROBED_STATES).repeat(2))
+        one, other = mean(probed, points).reshape(-1, 2).T
+        noise = np.std(one - other) / math.sqrt(2)
+        allowed = max(NOISE * one.std(), NOISE_PER_MISFIT * self._misfit)
+        while noise > allowed and points < most:
+            noise, points = noise / NOISE_FALLS, 2 * points
+        self._noise = float(noise)
+        return mean(leg.start, points)
 
     def _fit(
-        self, inputs: Inputs, state: State, targets: Floats, start: Network | None
+        self, inputs: Inputs, state: State, targets: Floats, later: NetworkFit | None
     ) -> NetworkFit:
         read, size = inputs.read(state), float(np.abs(targets).mean()) or 1.0
         weights, shrinkage = np.where(self._wide, WIDE_WEIGHT, 1.0), SHRINKAGE / self._distinct
         if self._nested:  # The targets are nearly exact, so their size may weigh them.
             weights, shrinkage = weights / np.maximum(np.abs(targets) / size, 1), 0.0
-        network = fit_network(start, read, targets, weights, self._effort, self._random, shrinkage)
+        goal = (MISFIT * size) ** 2 + self._noise**2 / 2
+        start = later.network if later else None
+        network = fit_network(
+            start, read, targets, weights, self._effort, self._random, shrinkage, goal
+        )
         network = Network(*map(rounded, network))
         near = np.flatnonzero(~self._wide[: self._distinct])
         misses = (network.at(read) - targets)[near]
@@ -155,8 +195,12 @@ class _Induction:
             )
         # The targets' noise averages out, and only a share of it is the fit's error.
         numbers = sum(part.size for part in network)
-        share = NESTED_ERROR if self._nested else min(math.sqrt(numbers / self._distinct), 1)
-        error = float(f"{ERROR_DEVIATIONS * share * np.sqrt(np.mean(misses**2)):.2g}")
+        squares = float(np.mean(misses**2))
+        noise = min(self._noise**2, squares) if self._nested else squares
+        variance = squares - noise * max(1 - numbers / self._distinct, 0)
+        self._misfit = math.sqrt(squares - noise)
+        variance += CARRIED_ERROR * (later.error / ERROR_DEVIATIONS) ** 2 if later else 0.0
+        error = float(f"{ERROR_DEVIATIONS * math.sqrt(variance):.2g}")
         seen = rounded(np.array([read.min(axis=1), read.max(axis=1)]))
         return NetworkFit(inputs, network, seen, error)
 
@@ -172,10 +216,10 @@ def _ids(dynamics: Dynamics, dates: int, wanted: int, rows: Ints | None) -> Ints
 
 
 def _expected(
-    dynamics: Dynamics, dates: tuple[int, int], state: State, later: ContinuationValue, points: int
+    dynamics: Dynamics, dates: tuple[int, int], later: ContinuationValue, state: State, points: int
 ) -> Floats:
     steps, seed = dynamics.between(*dates), (dynamics.setting.seed, dates[0])
-    sets = max(min(DRAW_SETS, 2**22 // (len(steps) * dynamics.draws * points)), 4)
+    sets = max(min(DRAW_SETS, state.size, 2**21 // (len(steps) * dynamics.draws * points)), 4)
     draws = bridged(even_normals(len(steps) * dynamics.draws, sets, points, seed), steps)
 
     def task(span: range) -> Floats:

@@ -1,14 +1,16 @@
 """Targets from each path's own future, for paths that cannot be simulated onward from a state."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import takewhile, zip_longest
 
 import numpy as np
 
 from stopbox.learning.own_paths.significance import chance_limit
 from stopbox.learning.programs.states import Leg
-from stopbox.program.events import Date
 from stopbox.program.hedging import hedges
-from stopbox.program.interpreter import ContinuationValue, value
+from stopbox.program.interpreter import run, value
+from stopbox.program.policy import ProgramPolicy
 from stopbox.program.state import MEMORIES, State
 from stopbox.runtime.arrays import Floats
 
@@ -72,11 +74,32 @@ def surprises_of(legs: Iterable[Leg], distinct: int) -> list[Floats] | None:
     return None if foreseen.is_sure else list(surprises)
 
 
-def own_future(leg: Leg, date: Date, later: ContinuationValue, surprises: Floats | None) -> Floats:
-    """The value at each path's arrival on `date`, less what a hedge of its surprises gains."""
-    targets = leg.paid + leg.factor * value(date.events, leg.arrival, later)
-    if surprises is None or not (size := float(surprises.std())):
-        return np.asarray(targets)
-    units = leg.start.market.program.combination.units
-    slopes = hedges(lambda state: value(date.events, state, later), leg.start, size * units.mean())
-    return np.asarray(targets - (slopes * units[:, None] * surprises).sum(axis=0))
+def own_future(
+    legs: Sequence[Leg], policy: ProgramPolicy, surprises: Sequence[Floats] | None
+) -> Floats:
+    """What each path of the first leg earns under the policy along these legs, and then the fit.
+
+    More legs are noisier, but rest less on a fit whose inputs miss a part of the past. A hedge of
+    the paths' `surprises` takes some of the noise out.
+    """
+    state, total = legs[0].arrival, legs[0].paid.copy()
+    factor, start = legs[0].factor, legs[0].start
+    held: Floats = np.ones(state.size)
+    legs = [legs[0], *takewhile(lambda leg: leg.is_one_step, legs[1:])]
+    for k, (leg, following) in enumerate(zip_longest(legs, legs[1:])):
+        later = policy.after(leg.date.time)
+        before = partial(value, leg.date.events, later=later)
+        if surprises and (size := float(surprises[k].std())):
+            units = state.market.program.combination.units
+            slopes = hedges(before, start, size * units.mean())
+            total -= held * (slopes * units[:, None] * surprises[k]).sum(axis=0)
+        if following is None:
+            break
+        state, paid, alive = run(leg.date, state, factor > 0, policy)
+        # A path that the explorer has replaced has no further future of its own.
+        total += factor * (paid + alive * ~following.same_path * later(state))
+        held = factor * alive * following.same_path
+        start = State(following.start.market, state.variables)
+        state, factor = State(following.arrival.market, state.variables), held * following.factor
+        total += held * following.paid
+    return np.asarray(total + factor * before(state))

@@ -32,6 +32,11 @@ class Leg(NamedTuple):
     arrival: State
     paid: Floats
     factor: Floats
+    date: Date
+    is_one_step: bool
+    """Whether no other date lies on the way."""
+    same_path: Flags
+    """Whether each start goes on from the arrival of the leg before, and is no copy."""
 
 
 class Explorer:
@@ -98,6 +103,7 @@ class Explorer:
         program, stops = dynamics.setting.program, set(dates)
         scales = np.where(self.wide & amplified, WIDE_SHOCKS, 1).astype(np.float32)
         start: State | None = None
+        same = np.ones(n, bool)
         alive, paid, factor = np.ones(n, bool), np.zeros(n), np.ones(n)
         for step in dynamics.steps:
             change, recovered = discount(state.market, step.end)
@@ -106,12 +112,14 @@ class Explorer:
             paid, factor = paid + factor * alive * recovered, factor * change
             if step.date < 0:
                 continue
-            fitted = step.date in stops or step.date == len(program.dates) - 1
+            date = program.dates[step.date]
+            fitted = step.date in stops or date is program.dates[-1]
             if fitted and start is not None:
-                yield Leg(start, state, paid, factor * alive)
-            state, flows, alive = run(program.dates[step.date], state, alive, self._choose)
+                yield Leg(start, state, paid, factor * alive, date, step.date - 1 in stops, same)
+            state, flows, alive = run(date, state, alive, self._choose)
             paid = paid + factor * flows
             if fitted:
+                same = alive
                 if alive.any() and not alive.all():
                     copies = np.where(alive, np.arange(n), self._living(alive))
                     state, ids = state.take(copies), ids[copies]

@@ -94,7 +94,7 @@ def _better(
     paths = INDUCTION_VALIDATION_PATHS if source.rows is None else len(source.rows)
     ours, theirs = (Player(each).all_values(source, paths) for each in (papers, rival))
     margin = WORTHWHILE * abs(theirs.mean())
-    wins = stands_out(problem.sign * (ours - theirs), margin, ROBUST_ERRORS[-1])
+    wins = stands_out(problem.sign * (ours - theirs), ROBUST_ERRORS[-1], margin)
     report = {
         "validation_before_refinement": ours.mean(),
         "validation_after_refinement": (ours if wins else theirs).mean(),
