@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 from typing_extensions import TypedDict
 
 from stopbox import Decider, Refusal
-from stopbox.policies import decider as module
+from stopbox.policies import option_decider as module
 from stopbox.policies.columns import Columns
 from tests.support.requests import american, bermudan, heston, market, option, outcome
 

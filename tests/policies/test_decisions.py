@@ -220,7 +220,7 @@ def test_a_state_that_does_not_fit_names_its_field(field, changes):
 @pytest.mark.parametrize(
     ("field", "boxes", "changes"),
     [
-        ("format", [], {"format": 3}),
+        ("format", [], {"format": 4}),
         ("features.0", [], {"features": ["asset_2"]}),
         ("edge", [], {"features": ["edge"]}),
         ("state", [], {"state": ["prices", "variance"]}),
