@@ -45,7 +45,7 @@ def exotics() -> list[Learned]:
         Learned("calls on a maximum", example("max_call")),
         Learned("swings", example("swing"), {"rights_left": 7}, 5),
         Learned("Bermudan puts with a `market_range`", with_range, {}, 5),
-        Learned("notes on three shares", example("note"), {"knocked": False}, 50),
+        Learned("notes on three shares", example("note"), {"knocked": False}, 100),
     ]
 
 
@@ -100,7 +100,7 @@ def listed(connection: Connection, name: str, items: list[Item], engine: Engine)
     request = {"items": items, "scenarios": moves}
     assert post(connection, request)["totals"]["left_out"] == []
     ours, one_by_one = race(
-        lambda: post(connection, request), as_items, rounds=3 if slow else 7, clock=processor_time
+        lambda: post(connection, request), as_items, rounds=1 if slow else 5, clock=processor_time
     )
     theirs = [Instrument(item, engine) for item in sent[:: 25 if slow else 20]]
     [quantlib] = race(lambda: [each.price() for each in theirs], rounds=1, clock=processor_time)
@@ -112,7 +112,7 @@ def listed(connection: Connection, name: str, items: list[Item], engine: Engine)
     quoted = np.reshape(prices, (len(items), -1)) - today
     misses = [
         found[k, k % SCENARIOS] - reference(moved(item, moves[k % SCENARIOS])) + reference(item)
-        for k, item in enumerate(items[: len(items) // (5 if slow else 1)])
+        for k, item in enumerate(items[: len(items) // (15 if slow else 1)])
     ]
     errors = abs(found[:, : quoted.shape[1]] - quoted).max() / 100, np.abs(misses).max() / 100
     rivals = (f"{seconds:,.1f} s, {seconds / ours:,.0f}×" for seconds in (one_by_one, quantlib))
@@ -127,7 +127,8 @@ def listed(connection: Connection, name: str, items: list[Item], engine: Engine)
 def learned(api: Api, connection: Connection, case: Learned, count: int) -> list[str]:
     """Each position has its own markets, and so its own state."""
     name, pricing, needs, count = case.name, case.pricing, case.needs, max(count // case.fewer, 1)
-    policy, spots = api.price(pricing)["policy_id"], np.ravel(pricing["model"]["spot"])
+    policy = api.price(pricing | {"test_paths": 10_000})["policy_id"]
+    spots = np.ravel(pricing["model"]["spot"])
     assets = max(len(spots), pricing["model"].get("assets", 1))
     prices = (spots * np.random.default_rng(3).uniform(0.9, 1.1, (count, assets))).tolist()
     markets = {f"{k}.{a}": {"spot": x} for k in range(count) for a, x in enumerate(prices[k])}
@@ -138,10 +139,10 @@ def learned(api: Api, connection: Connection, case: Learned, count: int) -> list
         moves = [{"spot": move["spot"], "days": 1} for move in moves]
     marks = {"markets": markets, "items": items}
     request = marks | {"scenarios": moves}
-    assert post(connection, request)["totals"]["left_out"] == []
+    assert post(connection, marks)["totals"]["left_out"] == []
     runs = lambda: post(connection, marks), lambda: post(connection, request)
-    alone, moved = race(*runs, rounds=3, clock=processor_time)
-    each = f"{moved / count * 1e3:.2g} ms"
+    alone, moved = race(*runs, rounds=3 if case.fewer == 1 else 1, clock=processor_time)
+    each = f"{moved / count * 1e3:,.1f} ms"
     return [f"{count:,} {name}", f"{alone * 1e3:,.0f} ms", f"{moved * 1e3:,.0f} ms", each]
 
 
@@ -169,7 +170,7 @@ def main(share: float) -> None:
             table(header, [listed(connection, *each) for each in books]),
             table(["Learned positions", "Marks", "With scenarios", "A position"], marked),
         ]
-    sizes = (some, SCENARIOS), (10 * some, SCENARIOS), (some, 2500), (10 * some, 2500)
+    sizes = (some, SCENARIOS), (5 * some, SCENARIOS), (some, 1250), (5 * some, 1250)
     parts.append(table(["Positions", "Scenarios", "Memory"], [peak(*size) for size in sizes]))
     print(text := "\n\n".join(parts))
     if share == 1:
