@@ -20,7 +20,7 @@ def test_every_example_runs_as_it_stands(api, policy_id):
     ran = set()
     for path, operations in api.http.get("/openapi.json").json()["paths"].items():
         content = operations.get("post", {}).get("requestBody", {}).get("content", {})
-        url = path.format(id=policy_id)
+        url = path.replace("{id}", policy_id)
         for example in content.get("application/json", {}).get("examples", {}).values():
             reply = api.http.post(url, json=example["value"]).raise_for_status()
             if path == "/v1/pricings":
