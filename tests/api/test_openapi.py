@@ -30,7 +30,7 @@ def test_every_example_runs_as_it_stands(api, policy_id):
             api.http.post(url, content=content["text/csv"]["example"]).raise_for_status()
             ran.add(path)
         assert not content or path in ran
-    assert len(ran) == 6
+    assert len(ran) == 7
 
 
 @pytest.fixture(scope="module")
