@@ -60,6 +60,7 @@ class Service:
         self.names = NameCache(self.store)
         self.watchers = Watchers(self.store.pricings)
         self.deciding = ThreadGroup("decide", BATCHES_AT_ONCE)
+        self.marking = ThreadGroup("mark", BATCHES_AT_ONCE)
         self.drawing = ThreadGroup("draw", 1)
         self.quoting = QuoteQueue(settings)
         self.reading = ThreadGroup("upload", UPLOADS_AT_ONCE)

@@ -35,6 +35,7 @@ def publish(
         "option": simulator.option,
         "valuation_date": simulator.clock.today,
         "day_count": simulator.clock.day_count,
+        "market": {"model": simulator.model, "valuation_date": simulator.clock.today},
         "assets": simulator.assets,
         "positive": simulator.terms.logs,
         "spot": simulator.market.spot.tolist() if simulator.has_control else None,

@@ -1,5 +1,6 @@
 """State in, decision out, from a policy document alone."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, overload
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from stopbox.contracts.option import Option
 from stopbox.policies.columns import Columns, Frame, are_columns, in_kind
 from stopbox.policies.document import Document, PolicyDocument, read_document
+from stopbox.policies.marks.futures import Work
 from stopbox.policies.option_decider import OptionDecider
 from stopbox.policies.program_decider import ProgramDecider
 from stopbox.policies.states import STATE
@@ -22,8 +24,6 @@ class Decider:
     def __init__(self, document: Document | Mapping[str, Any]) -> None:
         if isinstance(document, Mapping) or not hasattr(document, "format"):
             document = read_document(document)
-        self.is_compiled = isinstance(document, PolicyDocument)
-        """Whether a decision takes microseconds, and not up to some milliseconds."""
         self.option, self.clock = document.option, document.clock
         self.times: list[float] = document.times().tolist()
         """The contract, how its days are counted, and its periods in years. They age a position."""
@@ -35,30 +35,42 @@ class Decider:
             if isinstance(document, PolicyDocument)
             else ProgramDecider(document)
         )
+        self.is_compiled = isinstance(self._own, OptionDecider) and not self._own.simulates
+        """Whether every decision without greeks takes microseconds, and not some milliseconds."""
 
-    def decide(self, state: State, greeks: bool = False) -> Decision:
+    def is_quick(self, state: State, greeks: bool = False) -> bool:
+        """Whether this decision takes microseconds."""
+        return isinstance(self._own, OptionDecider) and self._own.is_quick(state, greeks)
+
+    def decide(self, state: State, greeks: bool = False, max_cells: float = math.inf) -> Decision:
         """Stop or continue. A `Refusal` names the field of a state that does not fit."""
-        return self._own.decide_rows([state], "", greeks)[0]
+        return self._own.decide_rows([state], "", greeks, Work(max_cells))[0]
 
-    @overload
-    def decide_many(self, states: Sequence[State], greeks: bool = False) -> list[Decision]: ...
     @overload
     def decide_many(
-        self, states: Mapping[str, ArrayLike], greeks: bool = False
+        self, states: Sequence[State], greeks: bool = False, max_cells: float = math.inf
+    ) -> list[Decision]: ...
+    @overload
+    def decide_many(
+        self, states: Mapping[str, ArrayLike], greeks: bool = False, max_cells: float = math.inf
     ) -> dict[str, NDArray[Any]]: ...
     @overload
-    def decide_many(self, states: Frame, greeks: bool = False) -> Frame: ...
-    def decide_many(self, states: Any, greeks: bool = False) -> Any:
+    def decide_many(
+        self, states: Frame, greeks: bool = False, max_cells: float = math.inf
+    ) -> Frame: ...
+    def decide_many(self, states: Any, greeks: bool = False, max_cells: float = math.inf) -> Any:
         """`decide` for each state, in order.
 
         A data frame or a dict of arrays, with a column per field of a state, is answered in kind.
         A null is then NaN, and the greeks are columns such as `greeks.delta.0`.
+        Marks that would take more than `max_cells`, of about 20 ns each, are refused.
         """
+        work = Work(max_cells)
         if are_columns(states):
-            return in_kind(self._own.decide_columns(Columns(states, STATE), greeks), states)
+            return in_kind(self._own.decide_columns(Columns(states, STATE), greeks, work), states)
         message = "should be a list of states, a dict of arrays or a data frame"
         require(isinstance(states, Iterable), "states", message)
-        return self._own.decide_rows(states, "states.{}.", greeks)
+        return self._own.decide_rows(states, "states.{}.", greeks, work)
 
     def values(
         self, states: Mapping[str, ArrayLike], greeks: bool = False
@@ -67,7 +79,7 @@ class Decider:
 
         The columns are `value`, `extrapolated`, `stale`, and on request the greeks of `value`.
         """
-        return self._own.value_columns(Columns(states, STATE), greeks)
+        return self._own.value_columns(Columns(states, STATE), greeks, Work())
 
 
 def _payment_times(document: Document) -> list[float]:

@@ -20,6 +20,7 @@ from stopbox.policies.boxes import check_boxes, region_of
 from stopbox.policies.features import HISTORICAL, TRAITED, available, label, traited
 from stopbox.policies.hold import NO_HOLD
 from stopbox.policies.hold_document import MAX_INPUTS, Hold, Input, Name
+from stopbox.policies.market import Market
 from stopbox.policies.program_document import MAX_HOLIDAYS, PROGRAM_FORMAT, ProgramDocument
 from stopbox.policies.rule import NO_EDGE, Policy
 from stopbox.runtime.arrays import Floats
@@ -110,6 +111,8 @@ class PolicyDocument(Spec):
     """The weekdays on which the calendar was closed when the policy was learned. They bind."""
     exchange_hours: Annotated[Flag | None, OMITTED] = None
     """Times were counted in the zone of the calendar's exchange, with its close."""
+    market: Annotated[Market | None, OMITTED] = None
+    """What it was learned in. Greeks, and marks ahead of a jump, are simulated with it."""
     assets: Annotated[int, Field(strict=True, ge=1, le=MAX_ASSETS)] = 1
     positive: Flag = False
     """The model's prices cannot be negative, and the edge is scaled by their size."""
@@ -151,6 +154,8 @@ class PolicyDocument(Spec):
         require((self.option.rights or 1) <= dates, "option.rights", message)
         may_stop = self.option.has_choice or not any(each.boxes for each in self.periods[:-1])
         require(may_stop, "periods", "can have no boxes before the last, if no one may call")
+        if self.market:
+            self.market.resolved(self.clock, self.assets, self.positive)
         self._check_names()
         self._check_times()
         self._check_hold()

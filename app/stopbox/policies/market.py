@@ -5,10 +5,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from stopbox.market.clock import Clock
 from stopbox.models.base import Model
 from stopbox.models.union import AnyModel
 from stopbox.runtime.arrays import Floats
-from stopbox.runtime.validation import Moment, Number, Spec, require
+from stopbox.runtime.validation import Moment, Number, Refusal, Spec, require
 
 MAX_RATE_RANGE = 0.05
 """Over more, a long contract's value is far from quadratic in the rate."""
@@ -21,6 +22,19 @@ class Market(Spec):
 
     model: AnyModel
     valuation_date: Moment | None = None
+
+    def resolved(self, clock: Clock, assets: int, positive: bool) -> Model:
+        """The model, ready for use. A `Refusal` says how it does not fit its document."""
+        message = "must be the document's own"
+        require(self.valuation_date == clock.today, "market.valuation_date", message)
+        try:
+            model = self.model.resolved(clock)
+        except Refusal as refusal:
+            raise refusal.within("market.") from None
+        if "dataset_id" not in model.__dict__:
+            require(model.asset_count == assets, "market.model", f"must have {assets} assets")
+            require(model.positive == positive, "positive", "must be as the market's model is")
+        return model
 
 
 class MarketRange(Spec):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,17 @@ from stopbox.policies.document import PolicyDocument
 from stopbox.policies.features import FeaturePlan, codes
 from stopbox.policies.hold import NO_HOLD
 from stopbox.policies.notes_and_swings import NoteOrSwing, money_per_unit
-from stopbox.policies.states import NEEDS, STATE, WHEN, Decision, State
+from stopbox.policies.marks.futures import Work
+from stopbox.policies.marks.options import OptionMarks
+from stopbox.policies.states import (
+    NEEDS,
+    STATE,
+    WHEN,
+    Decision,
+    State,
+    greek_columns,
+    greeks_by_row,
+)
 from stopbox.policies.timing import Located, Timing, date_of
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.threads import in_order, spans
@@ -22,7 +32,6 @@ from stopbox.runtime.validation import (
     MAX_PRICE,
     Refusal,
     parse,
-    require,
 )
 
 _BATCH = 32_768
@@ -36,6 +45,27 @@ _NOTE_REASONS = {
 
 
 _OF_PROGRAMS = frozenset({"variables", "right", "swap_rate"})
+
+
+class _Kernel(NamedTuple):
+    tables: decision_kernel.DecisionTables
+    unit: float
+    variance_is_optional: bool
+
+    def run(self, table: Floats, past: Floats) -> tuple[Floats, Ints]:
+        """The payoffs and the hold values, in money, and each state's place in `_answers`."""
+        unvalued = (
+            np.isnan(table[:, decision_kernel.VARIANCE]) if self.variance_is_optional else None
+        )
+        if unvalued is not None:
+            table[unvalued, decision_kernel.VARIANCE] = 0.0
+        if not (np.isfinite(table).all() and np.isfinite(past).all()):
+            raise Refusal("", "every number in a state must be finite")
+        figures, verdicts = decision_kernel.decide_states(self.tables, table, past)
+        if unvalued is not None:
+            figures[1, unvalued] = math.nan
+            verdicts[unvalued] &= ~decision_kernel.CLOSE_CALL
+        return figures * self.unit + 0.0 if self.unit != 1 else figures, verdicts
 
 
 class OptionDecider:
@@ -107,10 +137,19 @@ class OptionDecider:
             for close in (False, True)
             for extrapolated in (False, True)
         ]
+        self._run = _Kernel(self._tables, self._unit, optional).run
+        self._marks = OptionMarks(document, self._run)
+        self.simulates = self._marks.simulates
+        """Whether a mark between dates takes futures, and so more than microseconds."""
 
-    def decide_rows(self, states: Iterable[State], place: str, greeks: bool) -> list[Decision]:
+    def is_quick(self, state: State, greeks: bool) -> bool:
+        """Whether the kernel alone answers."""
+        return not greeks and (not self.simulates or "period" in state)
+
+    def decide_rows(
+        self, states: Iterable[State], place: str, greeks: bool, work: Work
+    ) -> list[Decision]:
         """`place` is the path of a state in a refusal, with {} for its index."""
-        require(not greeks, "greeks", "need a policy with a market_range")
         values: list[float] = []
         history: list[float] = []
         periods: list[int] = []
@@ -128,8 +167,10 @@ class OptionDecider:
                 parse(STATE, state, place.format(k))
             raise
         figures, verdicts = self._run(table, past)
+        if self._marks.jumps and not all("period" in state for state in states):
+            self._marks.mend(table, figures, verdicts, work)
         answers = map(self._answers.__getitem__, verdicts.tolist())
-        return [
+        decisions: list[Decision] = [
             {
                 "action": action,
                 "payoff": payoff,
@@ -144,24 +185,44 @@ class OptionDecider:
                 answers, *figures.tolist(), periods, states, strict=True
             )
         ]
+        if greeks:
+            found = self._greeks(table, past, (figures, verdicts), False, work)
+            for decision, own in zip(decisions, greeks_by_row(found), strict=True):
+                decision["greeks"] = own
+        return decisions
 
-    def value_columns(self, columns: Columns, greeks: bool) -> dict[str, NDArray[Any]]:
+    def value_columns(self, columns: Columns, greeks: bool, work: Work) -> dict[str, NDArray[Any]]:
         """See `Decider.values`."""
-        answers = self.decide_columns(columns, greeks)
+        answers = self.decide_columns(columns, greeks, work, of_value=True)
         value = np.where(answers["action"] == "stop", answers["payoff"], answers["hold_value"])
+        sums = {"value": value} | {k: x for k, x in answers.items() if k.startswith("greeks")}
         for _ in range(1, self._rights):  # A swing's answer is about one right.
             left = np.maximum(columns.take("rights_left", np.arange(len(columns))) - 1, 0)
             columns = columns.replaced("rights_left", left)
-            value += self.decide_columns(columns, False)["hold_value"]
-        return {"value": value} | {name: answers[name] for name in ("extrapolated", "stale")}
+            more = self.decide_columns(columns, greeks, work)
+            sums = {k: x + more["hold_value" if k == "value" else k] for k, x in sums.items()}
+        return sums | {name: answers[name] for name in ("extrapolated", "stale")}
 
-    def decide_columns(self, columns: Columns, greeks: bool) -> dict[str, NDArray[Any]]:
+    def _greeks(
+        self, table: Floats, past: Floats, answers: tuple[Floats, Ints], of_value: bool, work: Work
+    ) -> dict[str, Floats]:
+        """Those of the hold values, or `of_value`, of the payoffs where the answer is to stop."""
+        (figures, verdicts), unknown = answers, np.full(len(table), math.nan)
+        paid = (verdicts // 4 < decision_kernel.OUTSIDE) & (of_value | (figures[0] == figures[1]))
+        deltas, gammas = self._marks.greeks(table, past, (figures, paid), work)
+        return greek_columns(deltas + 0.0, gammas + 0.0, unknown, unknown.copy())
+
+    def decide_columns(
+        self, columns: Columns, greeks: bool, work: Work, of_value: bool = False
+    ) -> dict[str, NDArray[Any]]:
         """As `decide_rows`."""
-        require(not greeks, "greeks", "need a policy with a market_range")
         for k in columns.extremes():
             self._row(parse(STATE, columns.state(k), f"states.{k}."), k)
         count = len(columns)
         figures, (periods, verdicts) = np.empty((2, count)), np.empty((2, count), np.int64)
+
+        (deltas, gammas), blank = np.empty((2, self._assets, count)), np.empty((2, count))
+        slopes = greek_columns(deltas, gammas, *blank) if greeks else {}
 
         def decide(span: range) -> None:
             order, sizes = columns.grouped(span, WHEN)
@@ -175,7 +236,13 @@ class OptionDecider:
             if dates.any():
                 past = columns.take("history", order)
                 past = past[np.arange(past.shape[1]) < dates]
-            figures[:, order], verdicts[order] = self._run(table, past.reshape(-1, self._assets))
+            answers = self._run(table, past := past.reshape(-1, self._assets))
+            if self._marks.jumps:
+                self._marks.mend(table, *answers, work)
+            if greeks:
+                for name, own in self._greeks(table, past, answers, of_value, work).items():
+                    slopes[name][order] = own
+            figures[:, order], verdicts[order] = answers
             periods[order] = table[:, decision_kernel.PERIOD] + 1
 
         list(in_order(decide, spans(count, _BATCH)))
@@ -192,7 +259,7 @@ class OptionDecider:
             "hold_value": np.where(np.isfinite(figures[1]), figures[1], math.nan),
             "close_call": close.astype(bool)[verdicts],
             "stale": np.zeros(count, bool) | (shifts[0] != 0) | (shifts[1] != 0),
-        }
+        } | slopes
 
     def _row(self, state: State, k: int) -> list[float]:
         """The kernel's row for the state at index `k`."""
@@ -202,19 +269,6 @@ class OptionDecider:
         except Refusal as refusal:
             raise refusal.within(f"states.{k}.") from None
         return row
-
-    def _run(self, table: Floats, past: Floats) -> tuple[Floats, Ints]:
-        """The payoffs and the hold values, in money, and each state's place in `_answers`."""
-        unvalued = np.isnan(table[:, decision_kernel.VARIANCE]) if self._no_variance else None
-        if unvalued is not None:
-            table[unvalued, decision_kernel.VARIANCE] = 0.0
-        if not (np.isfinite(table).all() and np.isfinite(past).all()):
-            raise Refusal("", "every number in a state must be finite")
-        figures, verdicts = decision_kernel.decide_states(self._tables, table, past)
-        if unvalued is not None:
-            figures[1, unvalued] = math.nan
-            verdicts[unvalued] &= ~decision_kernel.CLOSE_CALL
-        return figures * self._unit + 0.0 if self._unit != 1 else figures, verdicts
 
     def _read(self, state: State, values: list[float], history: list[float]) -> int:
         """Append the state's row and its history, and return its period from 0."""

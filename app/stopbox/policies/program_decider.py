@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stopbox.policies.columns import Columns
+from stopbox.policies.marks.futures import Work
+from stopbox.policies.marks.greeks import copies_for, differences
 from stopbox.policies.program_document import ProgramDocument
 from stopbox.policies.program_states import Question, StateReader
 from stopbox.policies.program_timing import Moment
@@ -25,6 +27,15 @@ from stopbox.runtime.validation import Refusal
 Answers = dict[str, NDArray[Any]]
 Figures = Callable[[State, ContinuationValue], Floats]
 """`[figure, state]`. The last figure is the one that has greeks."""
+_DECISION: dict[str, type] = {
+    "action": object,
+    "payoff": float,
+    "period": int,
+    "reason": object,
+    "extrapolated": bool,
+    "hold_value": float,
+    "close_call": bool,
+}
 
 
 class Case(NamedTuple):
@@ -64,9 +75,11 @@ class ProgramDecider:
         )
         self._quoted = [k for k, event in enumerate(self._program.events) if event.role == "quoted"]
 
-    def decide_rows(self, states: Iterable[Asked], place: str, greeks: bool) -> list[Decision]:
+    def decide_rows(
+        self, states: Iterable[Asked], place: str, greeks: bool, work: Work
+    ) -> list[Decision]:
         """`place` is the path of a state in a refusal, with {} for its index."""
-        questions = list(self._reader.of_rows(states, place))
+        questions = self._counted(self._reader.of_rows(states, place), greeks, work)
         answers = _gathered(questions, lambda each: self._decide(each, place, greeks))
         plain = {name: x.tolist() for name, x in answers.items() if not name.startswith("greeks")}
         rows: list[Any] = [
@@ -78,14 +91,36 @@ class ProgramDecider:
             row["greeks"] = figures
         return rows
 
-    def decide_columns(self, columns: Columns, greeks: bool) -> Answers:
+    def decide_columns(self, columns: Columns, greeks: bool, work: Work) -> Answers:
         """As `decide_rows`."""
-        questions = list(self._reader.of_columns(columns))
-        return _gathered(questions, lambda each: self._decide(each, "states.{}.", greeks))
+        questions = self._counted(self._reader.of_columns(columns), greeks, work)
+        found = _gathered(questions, lambda each: self._decide(each, "states.{}.", greeks))
+        return found or self._blank(_DECISION, greeks)
 
-    def value_columns(self, columns: Columns, greeks: bool) -> Answers:
+    def value_columns(self, columns: Columns, greeks: bool, work: Work) -> Answers:
         """See `Decider.values`."""
-        return _gathered(list(self._reader.of_columns(columns)), lambda x: self._value(x, greeks))
+        questions = self._counted(self._reader.of_columns(columns), greeks, work)
+        found = _gathered(questions, lambda each: self._value(each, greeks))
+        return found or self._blank({"value": float, "extrapolated": bool}, greeks)
+
+    def _blank(self, types: dict[str, type], greeks: bool) -> Answers:
+        """The answer to no states."""
+        answers: Answers = {name: np.empty(0, x) for name, x in (types | {"stale": bool}).items()}
+        each = np.empty((self._program.assets, 0))
+        return answers | (greek_columns(each, each, each[0], each[0]) if greeks else {})
+
+    def _counted(self, questions: Iterable[Question], greeks: bool, work: Work) -> list[Question]:
+        """All of them, unless they are too much work."""
+        found, first = [], self._markets[0]
+        for each in questions:
+            found.append(each)
+            if work.limit < math.inf:
+                asked, markets = (each.moment.time, each.prices, each.variables), len(self._markets)
+                cells = first.cells(*asked, 1) * (markets if each.shifts.any() else 1)
+                if greeks:
+                    cells += first.cells(*asked, copies_for(first.bumps(*asked[:2]))) * markets
+                work.add(cells * 2 ** sum(bool(x.event.by and x.sets) for x in each.moment.events))
+        return found
 
     def _watched(self, question: Question) -> tuple[Question, State]:
         """Once the prices themselves have crossed any barrier that is watched now."""
@@ -106,7 +141,11 @@ class ProgramDecider:
 
         answers = {"value": self._across_markets(question, worth)[0, 0]}
         answers["extrapolated"] = self._markets[0].doubts(question.moment.time, state)[0]
-        return answers | self._stale(question) | (self._greeks(question, worth) if greeks else {})
+        return (
+            answers
+            | self._stale(question)
+            | (self._greeks(question, worth, events) if greeks else {})
+        )
 
     def _decide(self, question: Question, place: str, greeks: bool) -> Answers:
         (question, state), moment = self._watched(question), question.moment
@@ -118,8 +157,9 @@ class ProgramDecider:
         def figures(state: State, later: ContinuationValue) -> Floats:
             out = np.empty((2, state.size))
             for case in cases:
-                some = state if case.where.all() else state.take(np.flatnonzero(case.where))
-                out[:, case.where] = case.figures(some, later)
+                where = np.resize(case.where, state.size)
+                some = state if where.all() else state.take(np.flatnonzero(where))
+                out[:, where] = case.figures(some, later)
             return out
 
         payoff, hold = self._across_markets(question, figures)[0]
@@ -131,9 +171,7 @@ class ProgramDecider:
             if event and event.event.by:
                 edge = event.sign * (payoff - hold)
                 uses = self._policy.uses(moment.boxes, event.event.name, state, edge)
-                if (
-                    moment.boxes != moment.time
-                ):  # The edge has the time that is left, unlike the boxes.
+                if moment.boxes != moment.time:  # Unlike the boxes, the edge knows the time.
                     uses |= edge > error
                 if self._policy.fits and "edge" not in self._policy.features:
                     uses = np.where(self._off_the_layers(moment, state), edge > LEAST_GAIN, uses)
@@ -148,7 +186,9 @@ class ProgramDecider:
             "hold_value": hold + 0.0,
             "close_call": close,
         }
-        return answers | self._stale(question) | (self._greeks(question, figures) if greeks else {})
+        answers |= self._stale(question)
+        events = [x for x in _to_come(moment.events) if x.event.role != "redeem"]
+        return answers | (self._greeks(question, figures, events) if greeks else {})
 
     def _off_the_layers(self, moment: Moment, state: State) -> Flags:
         """Boxes on variables say nothing of values that the contract cannot give them."""
@@ -206,16 +246,10 @@ class ProgramDecider:
             yield Case(applies(event, state), event, rest, idle)
         yield Case(everywhere, None, rest, idle)
 
-    def _across_markets(
-        self,
-        question: Question,
-        figures: Figures,
-        prices: Floats | None = None,
-        slopes: bool = False,
-    ) -> Floats:
-        """`[kind, figure, state]` at the states' shifts, and with `slopes` their vega and rho too.
+    def _across_markets(self, question: Question, figures: Figures, slopes: bool = False) -> Floats:
+        """`[kind, figure, state]` at the states' shifts.
 
-        With `prices` in place of the states' own, the values are the smooth ones.
+        With `slopes` the values are the smooth ones, and a range's vega and rho follow them.
         """
         weights = np.ones((1, 1, 1))
         if self._range and (slopes or question.shifts.any()):
@@ -223,8 +257,8 @@ class ProgramDecider:
         total: Any = 0.0
         for market, weight in zip(self._markets, weights.transpose(1, 0, 2), strict=False):
             if weight.any():
-                later = market.after(question.moment.time, smooth=prices is not None)
-                total = total + weight[:, None] * figures(question.state(market, prices), later)
+                later = market.after(question.moment.time, smooth=slopes)
+                total = total + weight[:, None] * figures(question.state(market), later)
         return np.asarray(total)
 
     def _stale(self, question: Question) -> Answers:
@@ -233,17 +267,24 @@ class ProgramDecider:
             "stale": np.asarray((np.abs(question.shifts.T) > np.multiply(limits, 1 + 1e-9)).any(1))
         }
 
-    def _greeks(self, question: Question, figures: Figures) -> Answers:
-        prices, limits = question.prices, self._range
-        steps = self._markets[0].bumps(question.moment.time, prices)
-        here, *slopes = self._across_markets(question, figures, prices, bool(limits))[:, -1]
-        deltas, gammas = np.empty((2, *prices.shape))
-        for asset, row in enumerate(np.eye(len(prices))[..., None]):
-            moved = (prices + side * row * steps for side in (1, -1))
-            up, down = (self._across_markets(question, figures, each)[0, -1] for each in moved)
-            deltas[asset] = (up - down) / (2 * steps[asset])
-            gammas[asset] = (up - 2 * here + down) / steps[asset] ** 2
-        unknown = np.full(len(here), np.nan)
+    def _greeks(self, question: Question, figures: Figures, events: list[Occurrence]) -> Answers:
+        """No bump takes a state across the level of one of these events, or of a live barrier."""
+        first, limits, time = self._markets[0], self._range, question.moment.time
+        breaks = [x for x in events if x.condition and not x.event.by]
+        if first.futures.is_bridged:
+            breaks += [x for x in question.moment.events if x.event.role == "watch"]
+
+        def sides(prices: Floats) -> Flags:
+            state = question.at(prices).state(first)
+            return np.array([applies(event, state) for event in breaks])
+
+        (_, *slopes), deltas, gammas = differences(
+            lambda prices: self._across_markets(question.at(prices), figures, True)[:, -1],
+            question.prices,
+            first.bumps(time, question.prices),
+            sides if breaks else None,
+        )
+        unknown = np.full(len(question.indices), np.nan)
         vega = slopes[0] if limits and limits.volatility else unknown
         # Where the prices are rates, they move with the curve.
         rho = (

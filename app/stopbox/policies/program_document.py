@@ -19,7 +19,7 @@ from stopbox.policies.hold_document import Name, Row, Rows
 from stopbox.policies.market import Market, MarketRange
 from stopbox.products.union import Contract
 from stopbox.program.events import MAX_DATES, MAX_VARIABLES, Program, Title
-from stopbox.program.inputs import MAX_INPUTS, VOLATILITY, Inputs, NetworkFit, known_inputs
+from stopbox.program.inputs import MAX_INPUTS, Inputs, NetworkFit, known_inputs
 from stopbox.program.policy import Fit, Fits, ProgramPolicy, known_features
 from stopbox.program.state import MEMORIES
 from stopbox.program.tables import Layers, Table, keys_of
@@ -168,7 +168,7 @@ class ProgramDocument(Spec):
     @cached_property
     def model(self) -> Model:
         """That of `market`, ready for use."""
-        return self.market.model.resolved(self.clock)
+        return self.market.resolved(self.clock, self.program.assets, self.positive)
 
     @cached_property
     def fits(self) -> list[Fits]:
@@ -196,9 +196,6 @@ class ProgramDocument(Spec):
     def _coherent(self) -> Self:
         program, model = self.program, self.model
         require(self.assets == program.assets, "assets", f"must be the program's {program.assets}")
-        require(self.positive == model.positive, "positive", "must be as the market's model is")
-        known = model.asset_count == self.assets or "dataset_id" in model.__dict__
-        require(known, "market.model", f"must have the program's {self.assets} assets")
         require(not self.spot or len(self.spot) == self.assets, "spot", "needs one per asset")
         shapes = list[int](), [self.assets] * 2
         require(
@@ -221,7 +218,7 @@ class ProgramDocument(Spec):
             "prices": True,
             **{name: name in variables for name in OWN_FIELDS},
             "variables": variables.keys() - OWN_FIELDS,
-            "variance": not read.isdisjoint((VOLATILITY, "variance")),
+            "variance": "variance" in read or (model.has_variance and bool(self.values)),
             "history": not read.isdisjoint(MEMORIES),
             "right": len(program.rights) > 1,
         }

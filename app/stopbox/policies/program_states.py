@@ -35,14 +35,24 @@ class Question(NamedTuple):
     history: Floats | None
     shifts: Floats
 
-    def state(self, values: StoredValues, prices: Floats | None = None) -> State:
-        """In one market, with these prices in place of its own."""
-        market = values.observed(
-            self.moment.time, self.prices if prices is None else prices, self.variance
-        )
+    def at(self, prices: Floats) -> "Question":
+        """The same states, one or more times over, at these prices."""
+        copies = prices.shape[1] // len(self.indices)
+        parts = {
+            name: getattr(self, name) for name in ("variables", "variance", "history", "shifts")
+        }
+        tiled: Any = {name: np.tile(x, copies) for name, x in parts.items() if x is not None}
+        return self._replace(prices=prices, **tiled)
+
+    def state(self, values: StoredValues) -> State:
+        """In one market."""
+        market = values.futures.observed(self.moment.time, self.prices, self.variance)
         if self.history is not None:
             past: dict[str, Floats] = {}
-            for seen in (*(values.observed(0.0, each, None) for each in self.history), market):
+            for seen in (
+                *(values.futures.observed(0.0, each, None) for each in self.history),
+                market,
+            ):
                 seen.carried |= past
                 seen.remember()
                 past = {k: x for k, x in seen.carried.items() if k not in ("_lowest", "_highest")}
@@ -74,10 +84,12 @@ class StateReader:
 
     def of_columns(self, columns: Columns) -> Iterator[Question]:
         """As `of_rows`."""
+        if not len(columns):
+            return
         for k in columns.extremes():
             self._checked(columns.state(k), f"states.{k}.")
         order, sizes = columns.grouped(range(len(columns)), (*WHEN, "right", "prices"))
-        for indices in np.split(order, np.cumsum(sizes)[:-1]) if len(order) else ():
+        for indices in np.split(order, np.cumsum(sizes)[:-1]):
 
             def column(name: str, indices: Ints = indices) -> Floats:
                 values = columns.take(name, indices)
@@ -180,7 +192,7 @@ class StateReader:
         weights = limits.weights(shifts)[0] if limits and shifts.any() else [1.0]
 
         def reading(rates: Floats) -> Any:
-            seen = (market.observed(moment.time, rates, None) for market in self._markets)
+            seen = (market.futures.observed(moment.time, rates, None) for market in self._markets)
             pairs = zip(weights, seen, strict=False)
             return sum(w * evaluate(formula, event, State(x, variables)) for w, x in pairs)
 

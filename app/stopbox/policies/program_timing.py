@@ -2,12 +2,14 @@
 
 from bisect import bisect_left, bisect_right
 from datetime import date, datetime
+from itertools import pairwise
 from typing import Any, NamedTuple
 
+from stopbox.contracts.exercise import snapped
 from stopbox.policies.program_document import ProgramDocument
 from stopbox.policies.states import State
 from stopbox.policies.timing import Timing, date_of
-from stopbox.program.events import EVE, EXTREMES, SAME_DATE, Occurrence
+from stopbox.program.events import EVE, EXTREMES, SAME_DATE, Date, Occurrence
 from stopbox.runtime.validation import require
 
 
@@ -29,12 +31,17 @@ class ProgramTiming:
         self._times: list[float] = program.times.tolist()
         self._periods = [date for date in program.dates if date.period >= 0]
         own = [x for x in program.dates[:-1] if not all(each.event.any_time for each in x.events)]
-        self._own = [*own, program.dates[-1]]
+        main = [x for x in own if _is_main(x, program.has_windows)]
         hours = _has_hours(document.option.model_dump())
-        self._timing = Timing(self._clock, [date.time for date in self._own], hours)
-        self._eves = [
-            a for a, b in zip(self._times, self._times[1:], strict=False) if b - a < 2 * EVE
-        ]
+        self._main, self._own = (
+            Timing(self._clock, [*(x.time for x in dates), program.maturity], hours)
+            for dates in (main, own)
+        )
+        """A day or an instant that has several dates near it means one of the main ones."""
+        dividends = document.model.payments(self._clock).times
+        paying = {*snapped(dividends, program.times).tolist(), *(x.time for x in own if _pays(x))}
+        pairs = pairwise(self._times)
+        self._eves = [a for a, b in pairs if b - a < 2 * EVE and b in paying]
         self._bridged = not program.names_read.isdisjoint(EXTREMES)
 
     def locate(self, state: State) -> Moment:
@@ -46,15 +53,16 @@ class ProgramTiming:
             require(state["period"] <= count, "period", f"must lie between 1 and {count}")
             return self._at(self._periods[state["period"] - 1].time)
         when = date_of(state["date"]) if "date" in state else None
-        found = self._timing.at_date(when) if when else self._timing.at_time(state["time"])
-        if found.is_open:
-            return self._at(self._own[found.period].time)
-        if when and not isinstance(when, datetime) and (eve := self._eve_on(when)) is not None:
-            return self._at(eve)
+        for timing in (self._main, self._own):
+            found = timing.at_date(when) if when else timing.at_time(state["time"])
+            if found.is_open:
+                break
+            if when and not isinstance(when, datetime) and (eve := self._eve_on(when)) is not None:
+                return self._at(eve)
         return self._at(found.time)
 
     def _eve_on(self, day: date) -> float | None:
-        """The instant before a jump, if `day` is the last business day before it."""
+        """The instant before a dividend or a coupon, on the last business day before it."""
         choice = self._clock.decision_day(day)
         at = bisect_left(self._eves, choice.closes - 2 * EVE)
         return next(
@@ -81,6 +89,17 @@ class ProgramTiming:
     def _running(self, right: Occurrence) -> dict[str, float]:
         """Those of its date before, since a date's own may count from a payment on that date."""
         return self._program.occurrence(right.number, right.place - 1).constants
+
+
+def _is_main(date: Date, has_windows: bool) -> bool:
+    """Whether a right comes up on this date alone, or it is a period of the contract's own."""
+    alone = any(not date.events[k].event.any_time for k in date.rights)
+    return alone or (date.period >= 0 and not has_windows)
+
+
+def _pays(date: Date) -> bool:
+    """Whether it pays only those who have waited for it, and then goes on."""
+    return any(x.pay and not (x.event.by or x.event.end) for x in date.events)
 
 
 def _has_hours(terms: Any) -> bool:

@@ -35,6 +35,7 @@ from stopbox.runtime.arrays import reuse_freed_memory
 from stopbox.runtime.progress import Progress
 from stopbox.runtime.threads import Start, ahead, serial_blas
 from stopbox.runtime.validation import require
+from stopbox.schema.carried import what_is_left
 from stopbox.schema.references import grid_for
 from stopbox.schema.request import PricingRequest
 from stopbox.schema.result import Estimate, Greek, Greeks, Result, Solved
@@ -136,6 +137,8 @@ def _price(
     stages: dict[str, Progress],
     start: Start,
 ) -> Outcome:
+    if document:
+        request, document = what_is_left(request, document)
     began, grid = time.perf_counter(), grid_for(request, document)
     scaled = document.positive if document and (document.edge or document.hold) else None
     simulator = Simulator(

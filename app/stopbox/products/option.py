@@ -19,6 +19,8 @@ class OptionEvents(OnAssets):
     """An `Option` as a product."""
 
     option: Option
+    grid: list[float] | None = None
+    """A stored policy's exercise dates, in place of the option's own."""
 
     @classmethod
     def of(cls, option: Option) -> "OptionEvents":
@@ -42,22 +44,15 @@ class OptionEvents(OnAssets):
             in_force.append(f"knocked == {int(not barrier.knocks_out)}")
         if barrier and barrier.knocks_out:
             pay, levels = "rebate", terms | dict(seen.constants) | {"rebate": barrier.rebate or 0}
-            if option.watched_continuously and isinstance(when, Window):
+            if option.watched_continuously and isinstance(option.exercise, American):
                 # The holder exercises in the instant before the touch.
                 taken = gain.replace("underlying", "level")
-                pay = f"max(rebate, {taken}) if time > {when.start!r} else rebate"
-            events.append(
-                Draft(
-                    "knock-out",
-                    seen.dates,
-                    levels,
-                    "knocked == 1",
-                    None,
-                    pay,
-                    end=True,
-                    always=seen.always,
-                )
-            )
+                pay = f"max(rebate, {taken}) if time > {float(dates[0])!r} else rebate"
+            ends = Draft("knock-out", seen.dates, levels, "knocked == 1", None, pay, end=True)
+            ends = replace(ends, always=seen.always)
+            if pay != "rebate" or barrier.rebate:  # A state that comes knocked out has had it.
+                events.insert(-1, replace(ends, pay=None))
+            events.append(ends)
         condition = " and ".join(in_force) or None
         right = Draft("exercise", when, terms, condition, "holder", gain, end=True)
         events += [right, replace(right, name="payoff", by=None, role="quoted")]
@@ -81,6 +76,8 @@ class OptionEvents(OnAssets):
     def _dates(self, context: Context) -> tuple[Floats | Window, Floats]:
         """When it may be exercised, and the dates that stand for that."""
         exercise = self.option.exercise
+        if self.grid:
+            return (dates := np.array(self.grid)), dates
         if not isinstance(exercise, American):
             return (dates := exercise.dates(context.clock)), dates
         window = Window(*exercise.window(context.clock))

@@ -1,17 +1,15 @@
 """Whether a request fits the dataset or the stored policy that it names."""
 
-import numpy as np
 
-from stopbox.contracts.exercise import SHORTEST, American
+from stopbox.contracts.exercise import American
 from stopbox.contracts.grid import Grid
-from stopbox.contracts.option import Option
 from stopbox.datasets.dataset import DatasetInfo
 from stopbox.models.dataset import DatasetModel
 from stopbox.models.history import History
 from stopbox.policies.document import Document, PolicyDocument
 from stopbox.products.union import Trade
-from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import Refusal, require
+from stopbox.schema.carried import check_terms, what_is_left
 from stopbox.schema.programs import check_program
 from stopbox.schema.request import PricingRequest
 from stopbox.schema.solver_limits import max_paths
@@ -34,7 +32,8 @@ def check_references(
         return
     if policy is not None:
         assets = dataset.assets if dataset else request.model.asset_count
-        _check_policy(request, policy, assets)
+        check_terms(policy, request, assets)
+        request, policy = what_is_left(request, policy)
     if dataset is not None and isinstance(request.model, History):
         _check_history(request, request.model, dataset, grid_for(request, policy))
     elif dataset is not None:
@@ -124,41 +123,3 @@ def dataset_train_sizes(request: PricingRequest, available: int, periods: int = 
         available = min(available, held, max_paths(method.solver, periods) or available)
     start_only = method.refine and model.split != "none"
     return method.train_sizes or [min(available, 5000) if start_only else available]
-
-
-def _check_policy(request: PricingRequest, policy: PolicyDocument, assets: int) -> None:
-    field, option = "method.policy_id", request.plain_option
-    require(policy.assets == assets, field, f"is a policy for {policy.assets} assets, not {assets}")
-    ours, theirs = _contract(option), _contract(policy.option)
-    for name in ours | theirs:
-        message = f"is a policy for another option, whose {name} is {theirs.get(name)}"
-        require(ours.get(name) == theirs.get(name), field, message)
-    grid, times = Grid.of(option, request.model, request.clock), policy.times()
-    if isinstance(option.exercise, American) and option.exercise.periods is None:
-        asked, times = grid.times[[0, -1]], times[[0, -1]]
-    else:
-        asked = grid.times
-    require(_same_times(asked, times), field, "is a policy for other exercise dates")
-    for dates_of in (option.watch_times, option.fixing_times):
-        now, then = (dates_of(clock, policy.times()) for clock in (request.clock, policy.clock))
-        same = now is None or then is None or _same_times(now, then)
-        require(same, field, "is a policy for other barrier or fixing dates")
-    message = "reads the variance, which this model does not have"
-    require(request.model.has_variance or "variance" not in policy.state, field, message)
-    message = "was learned on prices that are always positive, and this model's need not be"
-    require(request.model.positive or request.dataset_id or not policy.positive, field, message)
-
-
-def _same_times(ours: Floats, theirs: Floats) -> bool:
-    return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=0, atol=SHORTEST / 10)
-
-
-def _contract(option: Option) -> dict[str, object]:
-    """What must stay the same. The average so far belongs to the market."""
-    fields: dict[str, object] = option.model_dump(exclude={"exercise", "averaging"})
-    averaging = option.averaging and {
-        "elapsed": option.averaging.elapsed,
-        "fixings": option.averaging.fixings,
-        "number of past fixings": len(option.averaging.past_fixings or ()),
-    }
-    return fields | {"exercise style": option.exercise.style, "averaging": averaging}

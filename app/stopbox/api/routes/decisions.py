@@ -18,12 +18,13 @@ from stopbox.api.replies import json_reply
 from stopbox.api.service import service_of
 from stopbox.policies.decider import Decider, State
 from stopbox.policies.decider import Decision as Decided
+from stopbox.quotes.budget import MAX_CELLS
 from stopbox.runtime.validation import FieldError
 
 router = APIRouter(prefix="/v1/policies/{id}", tags=["decisions"], route_class=LeanRoute)
 
 MAX_BATCH = 20_000
-"""Decided in well under a second, so that one batch does not keep the others waiting."""
+"""On their dates, these are decided in well under a second. Marks are limited by MAX_CELLS."""
 LIMITS = Limits(values=12_000_000)
 """States may carry their histories, whose shortest prices take about three bytes a value."""
 INLINE_BYTES = 16_384
@@ -68,10 +69,11 @@ async def decide(request: Request, id: str, greeks: WithGreeks = "false") -> Res
     started = time.perf_counter()
     service, sent = service_of(request), await json_body(request)
     policy_id, decider = await service.policy(id)
-    if decider.is_compiled and len(sent) <= INLINE_BYTES:
-        answer = _decide_one(decider, sent, _is_true(greeks))
-    else:
-        answer = await service.deciding(_decide_one, decider, sent, _is_true(greeks))
+    state = read(sent, STATE) if len(sent) <= INLINE_BYTES else None
+    if state is not None and decider.is_quick(state, _is_true(greeks)):
+        answer = cast(Decision, decider.decide(state))
+    else:  # Not among the batches, which may take seconds.
+        answer = await service.marking(_decide_one, decider, state or sent, _is_true(greeks))
     if policy_id != id:
         answer["policy_id"] = policy_id
     service.metrics.decisions.inc()
@@ -103,14 +105,15 @@ def _is_true(greeks: str) -> bool:
     return greeks.lower() in ("true", "1")
 
 
-def _decide_one(decider: Decider, sent: bytes, greeks: bool) -> Decision:
-    return cast(Decision, decider.decide(read(sent, STATE), greeks))
+def _decide_one(decider: Decider, sent: State | bytes, greeks: bool) -> Decision:
+    state = read(sent, STATE) if isinstance(sent, bytes) else sent
+    return cast(Decision, decider.decide(state, greeks, MAX_CELLS))
 
 
 def _decide_batch(
     decider: Decider, sent: bytes, greeks: bool, named: dict[str, str]
 ) -> tuple[int, bytes]:
-    decisions = decider.decide_many(_states(sent), greeks)
+    decisions = decider.decide_many(_states(sent), greeks, MAX_CELLS)
     answers = [{**decision, **named} for decision in decisions] if named else decisions
     return len(decisions), to_json({"decisions": answers, **named})
 

@@ -28,6 +28,8 @@ MOST_BARRIER_DATES = 1024
 """A holder may need each date to get out before a knock-out, so up to this many are all fitted."""
 DEVIATION_STEP = 0.05
 """Between fits, the deviation to maturity changes by this. Interpolation then errs by 0.2%."""
+LAST_DEVIATION = 0.04
+"""The most that is left after the last fit. The payoff's corner then costs a mark 0.2%."""
 MARKS = 4, 12
 """The least and the most pieces into which that cuts a contract's life."""
 MOST_JUMPS = 32
@@ -92,6 +94,8 @@ def choose_keyframes(problem: StoppingProblem, most: int) -> Keyframes:
     if problem.state_jumps_on_dates and len(grid.times) <= MOST_JUMPS:
         jumps = [*jumps, *grid.times[grid.times > 0]]
     times = np.unique(np.concatenate([[0.0], dates, _between_dates(grid.times, jumps)]))
+    if len(grid.watch_times) <= MOST_JUMPS:  # A mark then simulates no further than the next watch.
+        times = np.union1d(times, grid.watch_times[~np.isin(grid.watch_times, grid.times)])
     if len(dates) * (1 + len(FADING)) <= most:
         memory, lengths = problem.market.memory, np.diff(dates, prepend=0.0)
         leads = memory * np.array(FADING)[:, None]
@@ -100,7 +104,11 @@ def choose_keyframes(problem: StoppingProblem, most: int) -> Keyframes:
     pieces = int(np.clip(math.ceil(problem.deviation / DEVIATION_STEP), *MARKS))
     roots = np.arange(1, pieces) / pieces
     apart = np.abs(roots[:, None] - np.sqrt(1 - times / (maturity or 1))).min(axis=1)
-    marks = maturity * (1 - roots[apart > 0.6 / pieces] ** 2)  # None that nearly repeats a time.
+    roots = roots[apart > 0.6 / pieces]  # None that nearly repeats a time.
+    last = np.sqrt(1 - times[times < maturity] / (maturity or 1)).min(initial=roots.min(initial=1))
+    while last * problem.deviation > LAST_DEVIATION and last > 0.02:
+        roots = np.append(roots, last := last / 2)
+    marks = maturity * (1 - roots**2)
     gaps = np.searchsorted(grid.times, marks)
     marks = marks[np.isin(gaps, periods) & np.isin(gaps - 1, [-1, *periods])]
     times = np.union1d(times, marks)

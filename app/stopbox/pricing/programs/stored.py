@@ -1,6 +1,5 @@
-"""A stored policy, laid on what is left of its contract."""
+"""A stored policy, as the chooser of a program: of what is left of its contract."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,32 +13,18 @@ from stopbox.program.policy import ProgramPolicy
 from stopbox.program.state import State
 from stopbox.runtime.arrays import Flags, Floats
 from stopbox.runtime.validation import Refusal, require
+from stopbox.schema.carried import FIELD, OTHER_DATES, check_terms, elapsed_times
 from stopbox.schema.request import PricingRequest
-
-FIELD = "method.policy_id"
-SAME_TIME = 1e-7
-_MOVE_ON = ("accrual_start", "unpaid_coupons", "rights", "min_rights")
-"""Terms that change as a contract runs."""
 
 
 def carried_over(document: Document, request: PricingRequest, program: Program) -> Chooser:
     """A `Refusal` says in what the request's contract is another."""
-    message = f"is a policy for {document.assets} assets, not {program.assets}"
-    require(document.assets == program.assets, FIELD, message)
-    ours, theirs = (_lasting_terms(each.option.model_dump()) for each in (request, document))
-    for name in ours | theirs:
-        message = f"is a policy for another option, whose {name} is {theirs.get(name)}"
-        require(ours.get(name) == theirs.get(name), FIELD, message)
-    model = request.model
-    message = "reads the variance, which this model does not have"
-    require(model.has_variance or "variance" not in document.state, FIELD, message)
-    message = "was learned on prices that are always positive, and this model's need not be"
-    require(model.positive or request.dataset_id or not document.positive, FIELD, message)
+    check_terms(document, request, program.assets)
     times = _stored_times(program, document, request.clock)
     if isinstance(document, PolicyDocument):
         return _by_its_decider(document, times)
     message = "reads the past, which says nothing under this model"
-    require(not model.markov or "history" not in document.state, FIELD, message)
+    require(not request.model.markov or "history" not in document.state, FIELD, message)
     then, stored = document.program, document.policy()
     same = (
         list(then.variables) == list(program.variables)
@@ -54,19 +39,8 @@ def carried_over(document: Document, request: PricingRequest, program: Program) 
     }
     fits = {now: stored.fits[old] for now, old in times.items() if old in stored.fits}
     early = {date.time for date in program.dates[:-1] if date.rights}
-    message = "is a policy for other exercise dates"
-    require(early <= fits.keys() or "edge" not in stored.features, FIELD, message)
+    require(early <= fits.keys() or "edge" not in stored.features, FIELD, OTHER_DATES)
     return ProgramPolicy(program.maturity, stored.features, boxes, fits)
-
-
-def _lasting_terms(terms: dict[str, Any]) -> dict[str, Any]:
-    """Dates, and lists with an entry for each, get shorter as time passes."""
-    fixed = ("initial_prices", "weights")
-    return {
-        name: value
-        for name, value in terms.items()
-        if value and name not in _MOVE_ON and (name in fixed or not isinstance(value, list | dict))
-    }
 
 
 def _stored_times(program: Program, document: Document, clock: Clock) -> dict[float, float]:
@@ -75,20 +49,14 @@ def _stored_times(program: Program, document: Document, clock: Clock) -> dict[fl
     loose = np.array(
         [x.period for x in program.dates if any(e.event.any_time for e in x.events)], int
     )
-    for elapsed in _elapsed(document.clock, clock):
+    for elapsed, tolerance in elapsed_times(document.clock, clock):
         gaps = np.abs(stored - elapsed - own[:, None])
         gaps[:-1, -1] = np.inf
         misses = gaps.min(axis=1)
         misses[loose[loose < len(own) - 1]] = 0.0
-        tolerance = clock.day * 0.75 if elapsed else SAME_TIME  # One of them may count hours.
         if max(misses.max(), gaps[-1, -1]) <= tolerance:
             return dict(zip(program.periods, stored[gaps.argmin(axis=1)].tolist(), strict=True))
-    raise Refusal(FIELD, "is a policy for other exercise dates")
-
-
-def _elapsed(then: Clock, now: Clock) -> Iterable[float]:
-    """Times that are given in years may count from either day."""
-    return (then.signed_years(now.today), 0.0) if then.today and now.today else (0.0,)
+    raise Refusal(FIELD, OTHER_DATES)
 
 
 def _by_its_decider(document: PolicyDocument, times: dict[float, float]) -> Chooser:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stopbox.policies.decider import Decider
-from stopbox.policies.states import greek_columns, greeks_by_row
+from stopbox.policies.states import greeks_by_row
 from stopbox.policies.timing import ROUNDING
 from stopbox.quotes.budget import expect
 from stopbox.quotes.positions.holding import Holding
@@ -33,8 +33,6 @@ Policies = Callable[[str], tuple[str, Decider] | None]
 Answers = dict[int, dict[str, Any]]
 """By the place of the item."""
 
-DELTA_BUMP, GAMMA_BUMP = 0.005, 0.02
-"""Shares of the price. Gamma's is wide, to smooth the slight corners of a fitted value."""
 _EXPIRED = {"field": "state", "message": "lies after the contract's last date: it has expired"}
 _UNVALUED = {"field": "policy_id", "message": "gives no hold_value here, and so cannot mark it"}
 _UNSEEN = "Training saw nothing near this state, so no path vouches for its mark."
@@ -136,26 +134,12 @@ def _add_marks(whole: Group, settings: QuoteSettings, tally: Tally, answers: Ans
         for k, figure in zip(group.rows.tolist(), column.tolist(), strict=True):
             answers[k][name] = figure
     for part in group.parts(4 * group.assets) if settings.greeks else ():
-        own = _bumped_greeks(part) if part.decider.is_compiled else _ask(part, tally, greeks=True)
+        own = _ask(part, tally, greeks=True)
         for k, greeks, theta in zip(
             part.rows.tolist(), greeks_by_row(own), _thetas(part).tolist(), strict=True
         ):
             answers[k]["greeks"] = {**greeks, "theta": theta if np.isfinite(theta) else None}
     return group
-
-
-def _bumped_greeks(group: Group) -> Columns:
-    """For a policy that gives none of its own."""
-    prices, assets = group.columns["prices"], np.eye(group.assets)
-    sizes = DELTA_BUMP, -DELTA_BUMP, GAMMA_BUMP, -GAMMA_BUMP
-    bumps = np.vstack([0 * assets[:1], *(size * assets for size in sizes)])
-    here, others = np.hsplit(group.marks(Move(bumps[None])).value, [1])
-    up, down, high, low = np.hsplit(others, len(sizes))
-    with np.errstate(all="ignore"):
-        deltas = (up - down) / (2 * DELTA_BUMP * prices)
-        gammas = (high - 2 * here + low) / (GAMMA_BUMP * prices) ** 2
-    unknown = np.full(len(prices), np.nan)
-    return greek_columns(deltas.T, gammas.T, unknown, unknown)
 
 
 def _thetas(group: Group) -> Floats:

@@ -55,7 +55,7 @@ def ask(decider: Decider, states: Columns, decide: bool = False, greeks: bool = 
         except Refusal as refusal:
             raise BadState(refusal, first) from None
 
-    if not decider.is_compiled:
+    if greeks or not decider.is_compiled:
         return _in_timed_batches(answer, count)
     moments = len(np.unique(states.get("time", states.get("period", ()))))
     prices = sum(np.size(states.get(name, ())) for name in ("prices", "history"))
