@@ -81,9 +81,15 @@ def test_a_policy_with_no_market_flags_what_it_cannot_mark():
     assert not ask(new, 0.499)["extrapolated"].any()
     for name, column in ask(new, 0.5).items():
         assert (ask(old, 0.5)[name] == column).all()
-    curve = hold_curves(*CASES["out"], old.times, [0.5])[0.5]
-    alive = np.where(PRICES <= 130, curve.at(PRICES)[1], 0)
-    assert ask(old, 0.5, True)["greeks.delta.0"] == pytest.approx(alive, abs=0.03)
+
+
+def test_a_policy_with_no_market_has_greeks_by_wide_bumps():
+    old = Decider(policy("dividends") | {"market": None})
+    _, delta, gamma = hold_curves(*CASES["dividends"], old.times, [0.25])[0.25].at(PRICES)
+    answers = ask(old, 0.25, True)
+    assert answers["greeks.delta.0"] == pytest.approx(delta, abs=0.02)
+    assert answers["greeks.gamma.0"] == pytest.approx(gamma, abs=0.15 * gamma.max())
+    assert np.isnan(ask(old, 0.999, True)["greeks.gamma.0"]).all()
 
 
 def test_a_value_has_the_greeks_of_the_best_action():

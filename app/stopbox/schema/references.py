@@ -1,6 +1,5 @@
 """Whether a request fits the dataset or the stored policy that it names."""
 
-
 from stopbox.contracts.exercise import American
 from stopbox.contracts.grid import Grid
 from stopbox.datasets.dataset import DatasetInfo

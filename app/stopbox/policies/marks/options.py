@@ -108,11 +108,10 @@ class OptionMarks:
 
         `answers` starts with the kernel's figures.
         """
-        (figures, paid), doubted = answers, self._between(table)
+        (figures, paid), option = answers, self._option
         table, prices = self._settled(table), _prices(table)
         found = np.where(np.isfinite(figures[1]), 0.0, np.nan) * np.ones((2, *prices.shape))
         held = self._lives(table, figures) & ~paid
-        sides = partial(self._beyond, table) if self._option.watched_continuously else None
         scales = np.maximum(np.abs(prices), 1e-9 if self._positive else 0.25 * self._usual_size)
         if paid.any():
             bumps = PAYOFF_BUMP * np.array([scales, scales])
@@ -122,14 +121,15 @@ class OptionMarks:
             table[:, kernel.OPEN], years = 0, self._dates[-1] - table[:, kernel.TIME]
             deviations = np.outer(self._volatility, np.sqrt(np.maximum(years, 1e-6)))
             bumps = np.minimum(np.multiply.outer(RIPPLE_BUMPS, deviations), MOST_SPACING) * scales
-            slopes = differences(partial(self._again, 1, table, past), prices, bumps, sides)
-            # After the last fit, the kernel blends in the payoff, and with it the payoff's corner.
-            doubted |= table[:, kernel.TIME] > self._fitted[-1]
+            slopes = differences(partial(self._again, 1, table, past), prices, bumps)
+            # Wide bumps blur a jump, and after the last fit the kernel blends in a payoff's corner.
+            doubted = (table[:, kernel.KNOCKED] == 0) & bool(option.barrier) | option.is_note
+            doubted |= self._between(table) | (table[:, kernel.TIME] > self._fitted[-1])
             found = np.where(held, np.where(doubted, np.nan, slopes[1:]), found)
         for rows in self._by_time(table, held, work, True) if self._model else ():
             some, own = table[rows], prices[:, rows]
             bumps = self._futures.bumps(self._program_time(some[0, kernel.TIME]), own)
-            sides = partial(self._beyond, some) if sides else None
+            sides = partial(self._beyond, some) if option.watched_continuously else None
             found[..., rows] = differences(partial(self._means, some), own, bumps, sides)[1:]
         return found[0], found[1]
 
