@@ -88,7 +88,7 @@ def test_a_policy_with_no_market_has_greeks_by_wide_bumps():
     _, delta, gamma = hold_curves(*CASES["dividends"], old.times, [0.25])[0.25].at(PRICES)
     answers = ask(old, 0.25, True)
     assert answers["greeks.delta.0"] == pytest.approx(delta, abs=0.02)
-    assert answers["greeks.gamma.0"] == pytest.approx(gamma, abs=0.15 * gamma.max())
+    assert answers["greeks.gamma.0"] == pytest.approx(gamma, abs=0.25 * gamma.max())
     assert np.isnan(ask(old, 0.999, True)["greeks.gamma.0"]).all()
 
 

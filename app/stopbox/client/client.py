@@ -95,15 +95,18 @@ class Client:
 
     def decide(self, policy_id: str, state: State, greeks: bool = False) -> Decision:
         """A policy's name works in place of its id, here and in the calls below."""
-        path = f"{_path('policies', policy_id)}/decision" + "?greeks=true" * greeks
-        return cast(Decision, self._call("POST", path, state))
+        path = f"{_path('policies', policy_id)}/decision"
+        return cast(Decision, self._call("POST", path, state, **_query(greeks)))
 
     def decide_many(
         self, policy_id: str, states: Sequence[State], greeks: bool = False
     ) -> list[Decision]:
         """Up to 20,000 states in one call. The decisions come in the same order."""
-        path = f"{_path('policies', policy_id)}/decisions" + "?greeks=true" * greeks
-        return cast(list[Decision], self._call("POST", path, {"states": list(states)})["decisions"])
+        path = f"{_path('policies', policy_id)}/decisions"
+        return cast(
+            list[Decision],
+            self._call("POST", path, {"states": list(states)}, **_query(greeks))["decisions"],
+        )
 
     def policy(self, policy_id: str) -> dict[str, Any]:
         """The document that reproduces every decision."""
@@ -134,6 +137,10 @@ class Client:
         """
         with open_upload(paths, one_series=options.get("layout") == "history") as file:
             return cast(Dataset, self._call("POST", "/datasets", None, file, **as_query(options)))
+
+
+def _query(greeks: bool) -> dict[str, Any]:
+    return {"greeks": "true"} if greeks else {}
 
 
 def _path(collection: str, id: str) -> str:

@@ -13,9 +13,9 @@ from stopbox.policies.columns import Columns
 from stopbox.policies.document import PolicyDocument
 from stopbox.policies.features import FeaturePlan, codes
 from stopbox.policies.hold import NO_HOLD
-from stopbox.policies.notes_and_swings import NoteOrSwing, money_per_unit
 from stopbox.policies.marks.futures import Work
 from stopbox.policies.marks.options import OptionMarks
+from stopbox.policies.notes_and_swings import NoteOrSwing, money_per_unit
 from stopbox.policies.states import (
     NEEDS,
     STATE,

@@ -1,10 +1,15 @@
 """What the networks read. In prices per size, a payoff is linear between flat bends."""
 
+import numpy as np
+
+from stopbox.contracts.payoff import EXTREME
 from stopbox.contracts.underlying import FEW_ASSETS
 from stopbox.models.state import Reading
 from stopbox.policies.hold_document import MAX_INPUTS
 from stopbox.simulation.simulator import Simulator
 
+FEW_UNLIKE_ASSETS = 5
+"""The ranks of prices do not say which asset leads, which matters where the assets differ."""
 LEAST_STRIKE_SHARE = 0.25
 """A strike below this share of the size says too little of the level of the prices."""
 WIDE_DEVIATION = 1.0
@@ -15,7 +20,10 @@ UNJUDGED = ("payoff", "knocked")
 
 def reads_whole_state(simulator: Simulator) -> bool:
     """Whether the networks can afford to read everything that a decision depends on."""
-    few = simulator.problem.state.underlying.moves_as_one_asset or simulator.assets <= FEW_ASSETS
+    underlying = simulator.problem.state.underlying
+    unlike = underlying.kind == EXTREME and np.ptp(simulator.traits, axis=1).any()
+    most = FEW_UNLIKE_ASSETS if unlike else FEW_ASSETS
+    few = underlying.moves_as_one_asset or simulator.assets <= most
     return simulator.model.markov and few
 
 
