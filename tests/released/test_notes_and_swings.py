@@ -17,8 +17,16 @@ THEN = json.loads(Path(__file__).with_name("notes-and-swings.json").read_text())
 
 @pytest.mark.parametrize("name", THEN)
 def test_a_policy_of_format_2_answers_as_it_did_on_dates_and_between(name):
-    decisions = Decider(THEN[name]["document"]).decide_many(THEN[name]["states"])
-    for field, answers in THEN[name]["answers"].items():
+    """But a note's mark between dates is interpolated across a jump, and so is now flagged."""
+    decider, states = Decider(THEN[name]["document"]), THEN[name]["states"]
+    decisions, then = decider.decide_many(states), dict(THEN[name]["answers"])
+    if decider.option.type == "note":
+        then["extrapolated"] = [
+            was or (0 < x.get("time", 0) < decider.times[-1] and "at this time" in y["reason"])
+            for was, x, y in zip(then["extrapolated"], states, decisions, strict=True)
+        ]
+        assert then["extrapolated"] != THEN[name]["answers"]["extrapolated"]
+    for field, answers in then.items():
         money = field in ("payoff", "hold_value")
         expected = pytest.approx(answers, rel=1e-9, abs=1e-9) if money else answers
         assert [decision[field] for decision in decisions] == expected, field
