@@ -112,4 +112,6 @@ def test_an_idempotency_key_finds_its_record(services, folder):
 @pytest.mark.parametrize("folder", THEN)
 def test_pages_show_every_pricing(services, folder):
     pages = ["/", *(f"/pricings/{each['id']}" for each in THEN[folder]["lists"]["pricings"])]
+    policies = THEN[folder]["lists"]["policies"]
+    pages += [f"/v1/policies/{each['id']}/plot.svg" for each in policies]
     assert {services(folder).http.get(page).status_code for page in pages} == {200}
