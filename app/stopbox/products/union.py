@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import BaseModel, BeforeValidator, Discriminator, Tag
+from pydantic import BaseModel, BeforeValidator, Discriminator, Field, Tag
 
 from stopbox.contracts.option import Option
 from stopbox.market.clock import Clock
@@ -60,6 +60,12 @@ def _stated(value: Any) -> Any:
     return {term: given for term, given in value.items() if term not in foreign}
 
 
+def _overlapping(schema: dict[str, Any]) -> None:
+    """A put's terms fit both an option and a swing, which JSON Schema's `oneOf` forbids."""
+    if "oneOf" in schema:
+        schema["anyOf"] = schema.pop("oneOf")
+
+
 Contract = Annotated[
     Annotated[Option, Tag("<option>")]
     | Annotated[Swing, Tag("<swing>")]
@@ -69,6 +75,7 @@ Contract = Annotated[
     | Annotated[Custom, Tag("<custom>")],
     Discriminator(_kind),
     BeforeValidator(_stated),
+    Field(json_schema_extra=_overlapping),
 ]
 
 
