@@ -46,7 +46,7 @@ def test_the_errors_of_pathwise_greeks_are_honest():
     for seed in range(1, SEEDS // 2 + 1):
         simulator = simulator_of(MAX_CALL, FOUR, seed)
         ours = value_policy(simulator, rule, SILENT, paths=8192)
-        found.append(greeks(simulator, rule, ours, True, SILENT).model_dump())
+        found.append(greeks(simulator, rule, ours, True, SILENT).model_dump(exclude_none=True))
     for name in found[0]:
         values, errors = (np.array([f[name][part] for f in found]) for part in found[0][name])
         assert 0.6 < np.sqrt(values.var(axis=0, ddof=1).mean() / np.mean(errors**2)) < 1.4, name
