@@ -1,4 +1,4 @@
-"""The first release, served from this clone's history, for benchmarks to race against."""
+"""A release, served from this clone's history, for benchmarks to race against."""
 
 import os
 import signal
@@ -18,17 +18,19 @@ from tests.support.service import until
 
 
 @contextmanager
-def released_service() -> Iterator[Service]:
+def released_service(commit: str = RELEASE) -> Iterator[Service]:
     """With its default settings, once it has compiled its kernels and priced a put."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "app"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit, "app"], cwd=ROOT)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
         with socket.create_server(("127.0.0.1", 0)) as free:
             address = free.getsockname()
         ours = ("STOPBOX_", "NUMBA_")
         variables = {name: text for name, text in os.environ.items() if not name.startswith(ours)}
-        variables["PYTHONPATH"] = folder  # Its worker does not look in the current folder.
-        command = [sys.executable, "-m", "app", "serve", "--port", str(address[1])]
+        # The first release's package is `app`. A worker does not look in the current folder.
+        package, within = ("app", "") if commit == RELEASE else ("stopbox", "app")
+        variables["PYTHONPATH"] = str(Path(folder, within))
+        command = [sys.executable, "-m", package, "serve", "--port", str(address[1])]
         command += ["--data-dir", str(Path(folder, "data"))]
         server = subprocess.Popen(command, cwd=folder, env=variables, stderr=subprocess.DEVNULL)
 

@@ -5,6 +5,7 @@ service, and unless every decision and quote is what it was before the first kil
 """
 
 import argparse
+import json
 import random
 import signal
 import sys
@@ -42,12 +43,21 @@ RETRIES = 40
 """With the client's pauses, five minutes."""
 
 PATHS = 36 * np.exp(np.random.default_rng(0).normal(0, 0.03, (200, 12)).cumsum(axis=1))
+EXAMPLES = Path(__file__).parents[1] / "examples"
 REQUESTS: dict[str, Json] = {
     "quick": QUICK,
     "default": PUT,
     "many paths": BRIEF,
     "long queue": QUICK | {"challengers": [{"name": "tree", "train_paths": 500}]},
     "deterministic": PUT | {"method": {"engine": "deterministic"}},
+    "custom": json.loads((EXAMPLES / "storage.json").read_text()),
+    "solved note": {
+        "option": OPTION | {"type": "note", "callable": True},
+        "model": PUT["model"],
+        "solve": {"for": "coupon", "price": 95},
+    },
+    "swaption": json.loads((EXAMPLES / "swaption.json").read_text()),
+    "range": PUT | {"market_range": {"volatility": 0.05, "rate": 0.01}, "policy_name": "soak"},
     "upload": {
         "option": OPTION | {"exercise": OPTION["exercise"] | {"periods": PATHS.shape[1]}},
         "model": {"type": "dataset", "rate": 0.06},

@@ -52,7 +52,7 @@ def duration(seconds: float) -> str:
     return f"{seconds * scale:.3g} {unit}"
 
 
-def _faster(work: str, against: str, ours: float, theirs: float, target: float | None) -> Row:
+def faster(work: str, against: str, ours: float, theirs: float, target: float | None) -> Row:
     ratio = theirs / ours
     wanted = f"{target:g}×" + ("" if ratio >= target else ", missed") if target else ""
     times = f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.2f}×" if ratio < 3 else f"{ratio:.1f}×"
@@ -111,11 +111,11 @@ def against_quantlib() -> list[str]:
             (seconds,) = timing.race(ours := Seeded(running, rival.request), rounds=15)
             if max(result["std_error"] for result in ours.results) > rival.std_error:
                 raise RuntimeError(f"{name}: a larger error than QuantLib's")
-            rows.append(_faster(name, against, seconds, rival.seconds, target))
+            rows.append(faster(name, against, seconds, rival.seconds, target))
             prices.append([name, f"{rival.price:.4f} ± {rival.std_error:.4f}", ours.summary()])
         (seconds,) = timing.race(ours := Seeded(running, rivals.HESTON), rounds=15)
     name, against = "The Heston American", f"`FdHestonVanillaEngine`, {grid.grid}"
-    rows.append(_faster(name, against, seconds, grid.seconds, 1))
+    rows.append(faster(name, against, seconds, grid.seconds, 1))
     prices.append([name, f"{grid.price:.5f}, in the limit {grid.limit:.5f}", ours.summary(5)])
     return [table(RACES, rows), table(["Price", "QuantLib", "Stopbox, mean of 15 seeds"], prices)]
 
@@ -123,7 +123,7 @@ def against_quantlib() -> list[str]:
 def against_the_release() -> list[str]:
     with released_service() as released, idle_service() as running:
         both = Seeded(running, BARRIER), Seeded(released, BARRIER)
-        row = _faster("The 16-asset barrier call", f"`{RELEASE}`", *timing.race(*both), 3)
+        row = faster("The 16-asset barrier call", f"`{RELEASE}`", *timing.race(*both), 3)
     prices = ["The 16-asset barrier call", *(each.summary(3) for each in both)]
     return [table(RACES, [row]), table(["Price, mean of 5 seeds", "Ours", "Theirs"], [prices])]
 
@@ -162,11 +162,11 @@ def threads() -> list[str]:
         ),
     ]
     rows = [
-        _faster(name, "One thread", *engine.two_threads_against_one(work, rounds), target)
+        faster(name, "One thread", *engine.two_threads_against_one(work, rounds), target)
         for name, work, target, rounds in works
     ]
     most = engine.two_processes_against_one(MAX_CALL, SHORT_ROUNDS)
-    rows.append(_faster("Two max calls in two processes", "One process", *most, None))
+    rows.append(faster("Two max calls in two processes", "One process", *most, None))
     return [table(RACES, rows)]
 
 
@@ -184,15 +184,15 @@ def columns() -> list[str]:
         )
         runners = (partial(learned.decider.decide_many, states) for states in forms)
         times = timing.race(*runners, rounds=3, clock=time.process_time)
-        rows.append(_faster(f"A million states of the {name}", "A list of dicts", *times, 10))
+        rows.append(faster(f"A million states of the {name}", "A list of dicts", *times, 10))
     return [table(RACES, rows)]
 
 
 def _kernels() -> Iterator[Row]:
     race = closure.against_reference()
-    yield _faster("The closure problem, N = 1,000", "`reference`", race.ours, race.theirs, 100)
+    yield faster("The closure problem, N = 1,000", "`reference`", race.ours, race.theirs, 100)
     race = closure.against_ortools()
-    yield _faster("The same, N = 10,000", "OR-Tools' max flow", race.ours, race.theirs, 3)
+    yield faster("The same, N = 10,000", "OR-Tools' max flow", race.ours, race.theirs, 3)
     grown = closure.growth()
     yield _at_most(
         "The same, N = 100,000",
@@ -203,7 +203,7 @@ def _kernels() -> Iterator[Row]:
         grown.ratio <= 20 and grown.peak_bytes < 2e9,
     )
     work = "Simulating 100,000 paths of 16 assets and 54 dates, one thread"
-    yield _faster(work, "NumPy", *engine.against_numpy(), 8)
+    yield faster(work, "NumPy", *engine.against_numpy(), 8)
 
 
 def kernels() -> list[str]:
@@ -227,7 +227,7 @@ def _overheads(running: service.Service) -> Iterator[Row]:
         "One decision", "`/healthz`", times, f"{ratio:.2f}× the time", "1.6×", ratio <= 1.6
     )
     found = service.batch_against_singles(running)
-    yield _faster(
+    yield faster(
         "A batch of 10,000, per state", "Single calls", found["batched"], found["single"], 40
     )
     found = service.job_overhead(running)

@@ -72,8 +72,9 @@ def test_ayache_forsyth_and_vetzal(hazard_rate, published):
         "calls": {"dates": {"start": 2, "end": 5}, "price": 110},
     }
     contract |= {"puts": {"dates": [3], "price": 105}, "hazard_rate": hazard_rate}
-    result = priced(contract, market(100, 0.2, 0.05), method=EXACT, keep_policy=False)
-    assert result.price == pytest.approx(published, rel=2e-4)
+    result = priced(contract, market(100, 0.2, 0.05), test_paths=8192)
+    assert result.reference_price == pytest.approx(published, rel=2e-4)
+    assert_near(result, published, below=0, either=2e-4)
 
 
 @pytest.mark.parametrize("method", [EXACT, {}], ids=str)

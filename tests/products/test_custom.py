@@ -193,3 +193,14 @@ def test_what_does_not_combine_is_refused_by_name(said, name, fields):
     contract, model = example(name)
     with pytest.raises(Refusal, match=f"^{said}"):
         stopbox.price({"option": contract, "model": model} | fields)
+
+
+def test_a_variable_that_follows_the_price_has_no_grid_though_it_is_set_once():
+    """A put that starts at the money is the price then, times a put on 1."""
+    fixing = {"dates": [0.5], "if": "underlying > 36", "set": {"strike": "underlying"}}
+    right = {"dates": {"start": 0.5, "end": 1.5, "periods": 5}, "pay": "strike - underlying"}
+    contract = custom(fixing, right | {"by": "holder", "end": True}, variables={"strike": 0})
+    result = priced(contract, model := market(), seed=1)
+    unit = quadrature.swing(option("put", 1, bermudan(1, 5), rights=1), model | {"spot": 1}).price
+    assert_near(result, unit * 36 * ndtr((0.06 + 0.02) * 0.5 / (0.2 * 0.5**0.5)), below=3e-3)
+    assert result.reference_price is None

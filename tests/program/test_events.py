@@ -100,3 +100,9 @@ REFUSED = [
 def test_a_faulty_contract_is_refused_by_its_place(said, events, terms):
     with pytest.raises(Refusal, match=f"^option.{said}"):
         parse(PricingRequest, {"option": custom(*events, **terms), "model": market()})
+
+
+@pytest.mark.parametrize("method", [{}, {"engine": "deterministic"}])
+def test_a_contract_that_ends_now_is_what_it_pays(method):
+    result = priced(custom(PUT | {"dates": [0]}), market(), method=method, greeks=True)
+    assert (result.price, result.greeks.delta.value) == pytest.approx((4, -1))

@@ -11,9 +11,13 @@ from stopbox.program.tables import Layers, distinct
 from stopbox.runtime.arrays import Floats
 
 MOST_LAYERS = 400
-"""On one date. A variable that follows a price has as many values as the mesh has nodes."""
+"""On one date."""
+FOLLOWS_A_PRICE = 1.4
+"""Such a variable has about twice as many values on all nodes as on every other one."""
 MOST_CURVES = 12_000
 """Over all dates. A stored curve takes about half a kilobyte."""
+UNSTORED_SHARE = 0.15
+"""A curve on a date that is no period is only held in memory, and counts for so much."""
 
 DateLayers = list[Layers]
 """Before each event of a date, and after the last."""
@@ -42,13 +46,13 @@ def reachable(program: Program, seen: Callable[[float], Observation]) -> list[Da
 def _from(
     start: Floats, program: Program, seen: Callable[[float], Observation]
 ) -> list[DateLayers] | None:
-    found, layers, curves = list[DateLayers](), Layers(start), 0
+    found, layers, curves = list[DateLayers](), Layers(start), 0.0
     for date in program.dates:
         if not (places := _through(date, layers, seen)):
             return None
         found.append(places)
         layers = places[-1]
-        curves += len(layers) * (date.period >= 0)
+        curves += len(layers) * (1 if date.period >= 0 else UNSTORED_SHARE)
     return found if curves <= MOST_CURVES else None
 
 
@@ -57,13 +61,23 @@ def _through(date: Date, layers: Layers, seen: Callable[[float], Observation]) -
     places = [layers]
     for event in date.events:
         if event.sets and not event.event.end:
-            state = on_layers(seen(date.time), layers.variables)
+            state = on_layers(market := seen(date.time), layers.variables)
             happens = applies(event, state)
             changed = updated(event, state, happens).variables
+            found = _distinct_runs(changed[:, happens])
+            coarse = happens & (np.arange(state.size) % len(market) % 2 == 0)
+            if found.shape[1] > FOLLOWS_A_PRICE * _distinct_runs(changed[:, coarse]).shape[1] + 1:
+                return None
             if event.event.by or event.condition:
-                changed = np.hstack([layers.variables, changed[:, happens]])
-            changed = changed[:, np.append(True, (changed[:, 1:] != changed[:, :-1]).any(axis=0))]
-            if len(layers := Layers(distinct(changed))) > MOST_LAYERS:
+                found = distinct(np.hstack([layers.variables, found]))
+            if len(layers := Layers(found)) > MOST_LAYERS:
                 return None
         places.append(layers)
     return places
+
+
+def _distinct_runs(variables: Floats) -> Floats:
+    """`distinct`, for columns that mostly repeat their neighbours."""
+    if not variables.size:
+        return variables
+    return distinct(variables[:, np.append(True, (variables[:, 1:] != variables[:, :-1]).any(0))])

@@ -113,7 +113,7 @@ class Mesh:
         following = min(int(np.searchsorted(times, step.end)), len(times) - 1)
         gap = times[following] - (times[following - 1] if following else 0.0)
         least = STEPS_AFTER_A_DATE[len(times) <= FEW_DATES] if following else FIRST_STEPS
-        count = max(TIME_STEPS * years / program.maturity, least * years / max(gap, EVE))
+        count = max(TIME_STEPS * years / max(program.maturity, EVE), least * years / max(gap, EVE))
         count = 1 if years <= 2 * EVE else math.ceil(count - 1e-9)
         interest = np.zeros(len(self.x)) + interest + (program.spread + program.hazard_rate) * years
         return Piece(count, rates, interest, variance)

@@ -79,6 +79,10 @@ class ProgramJob:
         else:
             policy = carried_over(stored, request, program) if stored else self._learn()
             ours, player = self._value(policy)
+            if exact and program.has_windows and policy is exact.policy:
+                # The paths have only some dates for "any time". The grid knows what that is worth.
+                price = ours.price + exact.price - exact.solution.price
+                ours = ours._replace(price=price, ledger=ours.ledger.adding_up_to(price))
         european = self._european(ours)
         self.fields |= {
             "price": ours.price,
