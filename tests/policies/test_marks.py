@@ -92,6 +92,14 @@ def test_a_policy_with_no_market_has_greeks_by_wide_bumps():
     assert np.isnan(ask(old, 0.999, True)["greeks.gamma.0"]).all()
 
 
+def test_an_american_option_flags_its_marks_shortly_before_a_watch():
+    barrier = {"type": "down_and_in", "level": 75, "monitoring": {"times": [0.5]}}
+    contract = option("put", 100, american(periods=20), barrier=barrier)
+    decider = Decider(outcome(contract, MARKET, test_paths=4).policy)
+    flags = [ask(decider, time)["extrapolated"].all() for time in (0.21, 0.49, 0.51)]
+    assert flags == [False, True, False]
+
+
 def test_a_value_has_the_greeks_of_the_best_action():
     decider = Decider(policy("american"))
     states = {"time": [0.5, 0.5, 1, 1, 1.5], "prices": [60, 100, 90, 110, 90]}

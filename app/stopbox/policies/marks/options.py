@@ -30,9 +30,8 @@ USUAL_VOLATILITY = 0.3
 PAYOFF_BUMP = 1e-4
 MANY_JUMPS = 32
 """With more watches or fixings than this, none has a fit of its own."""
-DOUBTED_LEAD, DOUBTED_DEVIATIONS = 0.15, 3
-"""An American option's fits blur a jump that lies within this share of its life, and so many
-deviations of the price."""
+DOUBTED_LEAD = 0.15
+"""An American option's fits blur a jump that lies within this share of its life."""
 _COLUMNS = {"knocked": kernel.KNOCKED, "average": kernel.AVERAGE}
 
 
@@ -85,21 +84,11 @@ class OptionMarks:
         table = self._settled(table)
         for rows in self._by_time(table, between & self._lives(table, figures), work, False):
             figures[1, rows] = self._means(table[rows], _prices(table[rows]))[0]
-            if self._is_american:
-                verdicts[rows[self._blurred(table[rows])]] |= kernel.EXTRAPOLATED
-
-    def _blurred(self, table: Floats) -> Flags:
-        """Of rows at one time. Their futures end on the grid's next date, short of the jump."""
-        time, maturity, prices = table[0, kernel.TIME], self._dates[-1], _prices(table)
-        ahead = self._jump_times[self._jump_times > time]
-        near = np.full(len(table), len(ahead) and ahead[0] - time < DOUBTED_LEAD * maturity, bool)
-        if self._option.averaging or not near.any():
-            return near
-        years = ahead[0] - time + np.diff(self._fitted).max(initial=0)
-        volatility = self._setting.model.market(maturity).volatility[:, None]
-        reach = np.exp(DOUBTED_DEVIATIONS * volatility * np.sqrt(years))
-        above, below = self._beyond(table, prices * reach), self._beyond(table, prices / reach)
-        return np.asarray(above[0] != below[0])
+            time = table[rows[0], kernel.TIME]
+            leads = (self._jump_times - time) / self._dates[-1]
+            # Its futures end on the grid's next date, short of the jump.
+            if self._is_american and ((leads > 0) & (leads < DOUBTED_LEAD)).any():
+                verdicts[rows] |= kernel.EXTRAPOLATED
 
     def greeks(
         self, table: Floats, past: Floats, answers: tuple[Floats, Flags], work: Work
