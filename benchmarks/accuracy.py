@@ -1,7 +1,7 @@
 """The default method beside published prices: `python -m benchmarks.accuracy`.
 
-It prints the tables and writes them to docs/accuracy.md. No request sets more than its contract,
-its model and a target for the standard error.
+It prints the tables and writes them to docs/measurements/accuracy.md. No request sets more than its
+contract, its model and a target for the standard error.
 """
 
 import itertools

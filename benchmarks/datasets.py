@@ -2,9 +2,9 @@
 
 Usage: python -m benchmarks.datasets [--paths 100000]
 
-It prints the tables, and at the default size writes them to docs/datasets.md. The race against
-pandas has `--paths` paths of 250 dates. Growth is measured from a 200th of that to a 20th, each
-file in a fresh process. Linear growth gives ratios of 10 or less.
+It prints the tables, and at the default size writes them to docs/measurements/datasets.md. The race
+against pandas has `--paths` paths of 250 dates. Growth is measured from a 200th of that to a 20th,
+each file in a fresh process. Linear growth gives ratios of 10 or less.
 """
 
 import argparse

@@ -1,6 +1,7 @@
 """What wrong decisions cost, and how far hold values are out: `python -m benchmarks.decisions`.
 
-It writes its table to docs/policies.md. The figures do not depend on the machine's load.
+It writes its table to docs/measurements/decisions.md. The figures do not depend on the machine's
+load.
 """
 
 import sys
@@ -97,7 +98,7 @@ def main() -> None:
         "Clear but flagged",
         "Document",
     ]
-    write_results("policies", table(heads, [row(name, SEEDS) for name in CASES]))
+    write_results("decisions", table(heads, [row(name, SEEDS) for name in CASES]))
 
 
 if __name__ == "__main__":

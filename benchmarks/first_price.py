@@ -1,7 +1,8 @@
 """From a fresh clone to the README's first price: `python -m benchmarks.first_price`.
 
 It runs `make run` on the last commit and on the first release, each with nothing installed or
-compiled, and writes the times to docs/operations.md. Run it in a clone, on an idle machine.
+compiled, and writes the times to docs/measurements/first-start.md. Run it in a clone, on an idle
+machine.
 """
 
 import json
@@ -67,7 +68,7 @@ def main() -> None:
         totals.append(total)
     figures = table(["Version", "Install and start", "Compile and price", "In all"], rows)
     print(text := f"{figures}\n\nThe ratio is {totals[0] / totals[1]:.2f}, on {hardware()}.")
-    write_results("operations", text)
+    write_results("first-start", text)
 
 
 if __name__ == "__main__":

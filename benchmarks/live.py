@@ -1,6 +1,7 @@
 """Decisions with shifts and greeks, against /healthz: `python -m benchmarks.live`.
 
-It writes its table to docs/trading.md. Every call asks about a new time, as a live one does.
+It writes its table to docs/measurements/trading.md. Every call asks about a new time, as a live one
+does.
 """
 
 import os

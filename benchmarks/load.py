@@ -1,6 +1,6 @@
 """Queues, throughput and the store, side by side in one run: `python -m benchmarks.load`.
 
-It prints its tables and writes them to docs/load.md. Run it on an idle machine.
+It prints its tables and writes them to docs/measurements/load.md. Run it on an idle machine.
 """
 
 import itertools

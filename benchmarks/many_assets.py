@@ -1,6 +1,7 @@
 """Hold values on several assets, against nested simulation: `python -m benchmarks.many_assets`.
 
-It writes its table to docs/marks.md. Words after the command choose cases, and write nothing.
+It writes its table to docs/measurements/marks.md. Words after the command choose cases, and write
+nothing.
 """
 
 import sys

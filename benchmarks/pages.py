@@ -7,7 +7,8 @@ from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-DOCS = Path(__file__).parents[1] / "docs"
+ROOT = Path(__file__).parents[1]
+MEASUREMENTS = ROOT / "docs" / "measurements"
 MARKER = "below this line. -->"
 
 
@@ -26,8 +27,8 @@ def hardware() -> str:
 
 
 def write_results(name: str, text: str) -> None:
-    """Replace all that follows the marker in `docs/<name>.md`."""
-    page = DOCS / f"{name}.md"
+    """Replace all that follows the marker in `docs/measurements/<name>.md`."""
+    page = MEASUREMENTS / f"{name}.md"
     before, marker, _ = page.read_text().partition(MARKER)
     if not marker:
         raise RuntimeError(f"{page} has no marker")
@@ -36,7 +37,8 @@ def write_results(name: str, text: str) -> None:
 
 def write_section(name: str, heading: str, text: str, headings: Iterable[str]) -> None:
     """Replace one section of a page's results. The others stay, in the order of `headings`."""
-    results, level = (DOCS / f"{name}.md").read_text().partition(MARKER)[2], heading.split()[0]
+    results = (MEASUREMENTS / f"{name}.md").read_text().partition(MARKER)[2]
+    level = heading.split()[0]
     found = dict(re.findall(rf"^({level} .+?)\n\n(.*?)\n*(?=^{level} |\Z)", results, re.M | re.S))
     found[heading] = text
     write_results(

@@ -1,6 +1,6 @@
 """Repeat the experiments of Sturt (2023), and set our results beside the published ones.
 
-python -m benchmarks.paper           # rewrites the results in docs/paper.md, and its figures
+python -m benchmarks.paper           # rewrites docs/measurements/paper.md and its figures
 python -m benchmarks.paper widths    # only that section; the others are challengers and surge
 python -m benchmarks.paper --quick   # prints a small sample, and leaves the docs alone
 python -m benchmarks.paper --full    # like the first, with every basis and ten runs: hours
@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import barrier
-from benchmarks.pages import DOCS, hardware, table, write_section
+from benchmarks.pages import MEASUREMENTS, hardware, table, write_section
 from benchmarks.paper_figures import exact_figure, run, surge_figure
 from benchmarks.paper_widths import barrier_cells, widths_table
 from stopbox.pricing import engine
@@ -88,7 +88,7 @@ def challengers(args: argparse.Namespace) -> list[str]:
 
 
 def surge(args: argparse.Namespace) -> list[str]:
-    runs, folder, sizes = 10 if args.full else 3, DOCS, np.logspace(2, 4, 5)
+    runs, folder, sizes = 10 if args.full else 3, MEASUREMENTS, np.logspace(2, 4, 5)
     if args.quick:
         runs, folder, sizes = 1, Path(tempfile.mkdtemp(prefix="stopbox-paper-")), sizes[:3]
     print(f"Drawing in {folder}", file=sys.stderr)

@@ -1,6 +1,6 @@
 """What each way to a policy earns and costs: `python -m benchmarks.paper_ways`.
 
-It writes its table to docs/method.md.
+It writes its table to docs/measurements/ways.md.
 """
 
 import json
@@ -64,7 +64,7 @@ def main() -> None:
         f"runs with {TEST_PATHS:,} test paths, and ± is its standard error, rounded up. Seconds "
         "are processor time on one thread, for learning and valuing."
     )
-    write_results("method", f"{table(heads, rows)}\n\n{source}")
+    write_results("ways", f"{table(heads, rows)}\n\n{source}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Decisions spread over many policies: `python -m benchmarks.policy_cache [POLICIES]`.
 
-With the default number, it writes its table to docs/policy-cache.md.
+With the default number, it writes its table to docs/measurements/policy-cache.md.
 """
 
 import os

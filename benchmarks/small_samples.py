@@ -2,7 +2,8 @@
 
     python -m benchmarks.small_samples
 
-It takes some minutes on all cores, measures no times, and rewrites the tables in docs/own-data.md.
+It takes some minutes on all cores, measures no times, and rewrites the tables in
+docs/measurements/own-data.md.
 """
 
 import os

@@ -1,7 +1,7 @@
 """Speed, as ratios within one run: `python -m benchmarks.speed [PART ...]`.
 
-Each part prints its tables and rewrites its own section of docs/performance.md. With no part named,
-all of them run. Run it in a clone, on an idle machine.
+Each part prints its tables and rewrites its own section of docs/measurements/performance.md. With
+no part named, all of them run. Run it in a clone, on an idle machine.
 """
 
 import itertools
@@ -19,7 +19,7 @@ import psutil
 
 import stopbox
 from benchmarks import barrier, closure, engine, rivals, service, timing
-from benchmarks.pages import DOCS, hardware, table, write_section
+from benchmarks.pages import ROOT, hardware, table, write_section
 from benchmarks.release import RELEASE, released_service
 from stopbox.pricing.engine import warm_up
 
@@ -171,7 +171,7 @@ def threads() -> list[str]:
 
 
 def columns() -> list[str]:
-    rows, put = [], json.loads((DOCS.parent / "examples" / "put.json").read_text())
+    rows, put = [], json.loads((ROOT / "examples" / "put.json").read_text())
     for name, request in (("put", put), ("five-asset max call", MAX_CALL)):
         learned, random = stopbox.learn(request), np.random.default_rng(0)
         shape = STATES, request["model"].get("assets", 1)

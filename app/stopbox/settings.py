@@ -1,4 +1,4 @@
-"""The `STOPBOX_*` environment variables. docs/operations.md explains each one."""
+"""The `STOPBOX_*` environment variables. docs/reference/operations.md explains each one."""
 
 import ipaddress
 import math

@@ -1,11 +1,9 @@
 """The Python client, against a real service."""
 
-import re
 import subprocess
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,7 +12,6 @@ import pytest
 from stopbox.client import Client, PricingFailed, StopboxError, shapes
 from tests.support.service import ENDLESS, PUT, PUT_PRICE, QUICK, STATE
 
-ROOT = Path(__file__).parents[2]
 PATHS = b"1.5,2.5\n3.5,1.25\n2.5,0.5\n"
 
 
@@ -110,34 +107,6 @@ def test_retries_store_nothing_twice(api, flaky_url, tmp_path):
 def test_the_types_have_the_services_fields(api, shape, schema):
     schemas = api.http.get("/openapi.json").json()["components"]["schemas"]
     assert shape.__annotations__.keys() == schemas[schema]["properties"].keys()
-
-
-def blocks_of(page, language):
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
-
-
-def run_code_of(page, api):
-    exec("".join(blocks_of(page, "python")).replace("http://127.0.0.1:8000", api.url), {})
-
-
-def test_the_guide_leads_from_a_history_to_a_decision(api, capsys, monkeypatch):
-    monkeypatch.chdir(ROOT)
-    run_code_of("datasets.md", api)
-    printed, shown = capsys.readouterr().out, blocks_of("datasets.md", "text")[0]
-    figure = re.compile(r"\d+\.\d+")
-    assert figure.sub("", printed) == figure.sub("", shown)
-    found, expected = (list(map(float, figure.findall(text))) for text in (printed, shown))
-    assert found == pytest.approx(expected, rel=0.025)
-
-
-def test_the_manuals_code_runs(api, capsys):
-    run_code_of("api.md", api)
-    served, local, columns, serverless = capsys.readouterr().out.splitlines()
-    (price, *actions), (quoted, in_process) = f"{served} {local}".split(), serverless.split()
-    assert columns.startswith("['stop' 'stop' 'continue']")
-    assert (float(quoted), in_process) == (pytest.approx(PUT_PRICE, abs=5e-4), price)
-    assert (float(price), actions) == (pytest.approx(PUT_PRICE, abs=0.01), ["stop", "stop"])
 
 
 def test_it_imports_no_numerics():

@@ -1,4 +1,4 @@
-"""The week of docs/trading.md, in a market that moves, against a convolution in each market."""
+"""The week of docs/guides/run-a-trading-system.md, against a convolution in each market."""
 
 from datetime import date
 

@@ -45,7 +45,7 @@ def test_the_papers_barrier_price_needs_wider_boxes_and_the_default_beats_it():
 
 
 def test_the_surge_process():
-    """Sturt reports 1.62. The other two figures are ours, from docs/method.md."""
+    """Sturt reports 1.62. The other two figures are ours, from docs/measurements/ways.md."""
     contract, model = option("asset", None, bermudan(1, 50)), {"type": "surge", "duration": 5}
     printed = {"refine": False, "epsilons": [k / 100 for k in range(11)]}
     assert priced(contract, model, method=printed).price == pytest.approx(1.62, abs=0.012)
@@ -77,7 +77,7 @@ def test_a_seasoned_american_asian_call():
 
 
 def test_a_rough_bergomi_put():
-    """Bayer, Pelizzari and Schoenmakers' lower bound is 13.14, and docs/accuracy.md has ours."""
+    """Bayer, Pelizzari and Schoenmakers' lower bound is 13.14. docs/measurements has ours."""
     result = priced(
         option(strike=110), rough_bergomi(), method={"refine_paths": 20_000}, test_paths=100_000
     )

@@ -1,6 +1,6 @@
 """The named quantities that a policy may read, and the kernels that work them out.
 
-Every one depends on the present and the past alone. docs/policies.md defines them.
+Every one depends on the present and the past alone. docs/reference/policies.md defines them.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The `hold` part of a policy document. docs/policies.md gives the formulas."""
+"""The `hold` part of a policy document. docs/reference/policies.md gives the formulas."""
 
 from itertools import pairwise
 from typing import Annotated, Any, Self

@@ -1,4 +1,4 @@
-"""The basis functions of the regression challengers. docs/paper.md defines them."""
+"""The basis functions of the regression challengers. docs/reference/paper.md defines them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

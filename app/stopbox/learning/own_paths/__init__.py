@@ -1,1 +1,1 @@
-"""A policy from all of a user's paths, however few. docs/own-data.md describes the method."""
+"""A policy from all of a user's paths, however few. See docs/reference/own-data.md."""
