@@ -173,7 +173,8 @@ def test_positions_that_differ_only_in_quantity_are_marked_once():
 
 def test_marks_between_dates_count_as_the_work_that_they_are():
     position = {"policy_id": "note", "market": "A", "state": {"time": 0.1}}
-    book = {"markets": {"A": {"spot": 100}}, "scenarios": [{"spot": 0.1}] * 20_000}
+    scenarios = [{"spot": 0.1, "days": k / 200} for k in range(2000)]  # One time would share work.
+    book = {"markets": {"A": {"spot": 100}}, "scenarios": scenarios}
     with limited(Budget(1e6)), pytest.raises(TooMuchWork):
         ask(position, **book)
 
