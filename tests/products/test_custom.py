@@ -158,9 +158,15 @@ def test_one_right_that_ends_it_is_the_papers_problem():
     assert [(x["action"], x["hold_value"]) for x in answers] == [("stop", None), ("continue", None)]
 
 
-def test_greeks_on_paths_against_the_formula_for_an_exchange():
+EXCHANGES = {
+    "events": custom({"dates": [1], "pay": "max(asset_1 - asset_2, 0)"}, underlying="max"),
+    "option": option("call", 0, bermudan(1, 1), underlying="basket", weights=[1, -1]),
+}
+
+
+@pytest.mark.parametrize("contract", EXCHANGES.values(), ids=EXCHANGES)
+def test_greeks_on_paths_against_the_formula_for_an_exchange(contract):
     """Margrabe's: Black's formula with the volatility of the ratio."""
-    contract = custom({"dates": [1], "pay": "max(asset_1 - asset_2, 0)"}, underlying="max")
 
     def price(spot=100, volatility=0.3, correlation=0.4):
         spread = (volatility**2 + 0.04 - 0.4 * correlation * volatility) ** 0.5

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+import stopbox
 from benchmarks.notes import PUBLISHED, convertible
 from stopbox.api.summary import redemptions, summary
 from stopbox.datasets.options import ReadOptions
@@ -16,7 +17,7 @@ from stopbox.runtime.validation import Refusal, parse
 from stopbox.schema.request import PricingRequest
 from tests.support import quadrature
 from tests.support.lognormal import LIKE_BLACK_SCHOLES, same_market
-from tests.support.requests import american, bermudan, market, option, outcome, priced
+from tests.support.requests import american, bermudan, heston, market, option, outcome, priced
 
 KNOCK_IN = {"type": "down_and_in", "level": 65}
 PLAIN = option("note", 100, bermudan(2, 8), coupon=0.11)
@@ -203,3 +204,16 @@ REFUSED = [
 def test_what_does_not_combine_is_refused_by_name(pattern, changes):
     with pytest.raises(Refusal, match=f"^{pattern}"):
         parse(PricingRequest, {"option": CALLABLE, "model": MARKET} | changes)
+
+
+def test_under_heston_the_volatility_is_in_the_state():
+    contract, limits = option("note", 10, bermudan(0.25, 2), autocall=11), {"volatility": 0.03}
+    result, policy = outcome(contract, heston(), greeks=True, market_range=limits)
+    decider, state = Decider(policy), {"time": 0, "prices": [10]}
+    assert decider.decide(state)["hold_value"] is None
+    state["variance"] = heston()["v0"]
+    vega = decider.decide(state, greeks=True)["greeks"]["vega"]
+    assert vega == pytest.approx(result.greeks.vega.value, rel=0.1)
+    book = {"items": [{"policy_id": "p", "state": state}], "scenarios": [{"volatility": 0.02}]}
+    gain = stopbox.quote(book, {"p": decider})["totals"]["scenarios"][0]["pnl"]
+    assert gain == pytest.approx(0.02 * vega, rel=0.15)

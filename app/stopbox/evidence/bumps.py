@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,14 @@ RATE_BUMP = 0.004
 TIME_BUMP, MOST_TIME_BUMP = 0.2, 0.04
 """As shares of the time to the first event and to maturity. A value that moves as the root of the
 one has its theta out by 1.5%, and as the root of the other by 0.05%."""
-NAMES = {"spot": ("delta", "gamma"), "volatility": ("vega",), "rate": ("rho",), "time": ("theta",)}
+NAMES = {
+    "spot": ("delta", "gamma"),
+    "volatility": ("vega",),
+    "rate": ("rho",),
+    "time": ("theta",),
+    "correlation": ("correlation",),
+}
+CORRELATION_BUMP = 0.03
 
 
 class Bump(NamedTuple):
@@ -37,6 +45,8 @@ class Bump(NamedTuple):
         if self.name == "time":
             return simulator.after(size)
         model = simulator.model
+        if self.name == "correlation":
+            return simulator.under(model.correlated(size) or model)
         for asset, share in enumerate(self.together) if self.together else [(self.asset, 1.0)]:
             model = model.bumped(self.name, asset, share * size)
         return simulator.under(model)
@@ -110,8 +120,12 @@ def joint_bumps(simulator: Simulator) -> list[Bump]:
 
 
 def common_bumps(simulator: Simulator) -> list[Bump]:
-    """The rate, and time unless none is left."""
+    """The rate, time unless none is left, and all correlations where they have room to move."""
     maturity = simulator.problem.maturity
     rate = Bump("rate", 0, _sizes(RATE_BUMP / max(maturity, 1), central=True))
     years = min(TIME_BUMP * simulator.problem.first_event, MOST_TIME_BUMP * maturity)
-    return [rate, Bump("time", 0, _sizes(years, central=False))] if years else [rate]
+    step, model = CORRELATION_BUMP, simulator.model
+    ways = (-step, step), (step, 2 * step), (-step, -2 * step)
+    possible = (sizes for sizes in ways if all(map(model.correlated, sizes)))
+    correlation = [Bump("correlation", 0, sizes) for sizes in islice(possible, 1)]
+    return [rate, *[Bump("time", 0, _sizes(years, central=False))] * bool(years), *correlation]

@@ -24,6 +24,8 @@ from stopbox.program.state import State
 from stopbox.runtime.arrays import Flags, Floats
 from stopbox.runtime.validation import Refusal
 
+VOLATILITY_BUMP = 0.01
+
 Answers = dict[str, NDArray[Any]]
 Figures = Callable[[State, ContinuationValue], Floats]
 """`[figure, state]`. The last figure is the one that has greeks."""
@@ -141,11 +143,8 @@ class ProgramDecider:
 
         answers = {"value": self._across_markets(question, worth)[0, 0]}
         answers["extrapolated"] = self._markets[0].doubts(question.moment.time, state)[0]
-        return (
-            answers
-            | self._stale(question)
-            | (self._greeks(question, worth, events) if greeks else {})
-        )
+        answers |= self._stale(question)
+        return _known(question, answers | (self._greeks(question, worth, events) if greeks else {}))
 
     def _decide(self, question: Question, place: str, greeks: bool) -> Answers:
         (question, state), moment = self._watched(question), question.moment
@@ -188,7 +187,9 @@ class ProgramDecider:
         }
         answers |= self._stale(question)
         events = [x for x in _to_come(moment.events) if x.event.role != "redeem"]
-        return answers | (self._greeks(question, figures, events) if greeks else {})
+        return _known(
+            question, answers | (self._greeks(question, figures, events) if greeks else {})
+        )
 
     def _off_the_layers(self, moment: Moment, state: State) -> Flags:
         """Boxes on variables say nothing of values that the contract cannot give them."""
@@ -286,6 +287,16 @@ class ProgramDecider:
         )
         unknown = np.full(len(question.indices), np.nan)
         vega = slopes[0] if limits and limits.volatility else unknown
+        if question.variance is not None and limits and limits.volatility:
+            # The volatility that vega moves is a part of the state.
+            roots = [
+                np.maximum(np.sqrt(question.variance) + x * VOLATILITY_BUMP, 0) for x in (1, -1)
+            ]
+            up, down = (
+                self._across_markets(question._replace(variance=x**2), figures, True)[0, -1]
+                for x in roots
+            )
+            vega = (up - down) / (roots[0] - roots[1])
         # Where the prices are rates, they move with the curve.
         rho = (
             slopes[1] + self._moves_with_rate * deltas.sum(axis=0)
@@ -293,6 +304,15 @@ class ProgramDecider:
             else unknown
         )
         return greek_columns(deltas, gammas, vega, rho)
+
+
+def _known(question: Question, answers: Answers) -> Answers:
+    """A state that leaves out the variance gets its action and its payoff, but no value."""
+    if question.variance is not None and (unknown := np.isnan(question.variance)).any():
+        for name in answers:
+            if name.startswith(("value", "hold_value", "greeks")):
+                answers[name] = np.where(unknown, np.nan, answers[name])
+    return answers
 
 
 def _to_come(events: Sequence[Occurrence]) -> list[Occurrence]:

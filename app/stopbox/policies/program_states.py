@@ -46,7 +46,8 @@ class Question(NamedTuple):
 
     def state(self, values: StoredValues) -> State:
         """In one market."""
-        market = values.futures.observed(self.moment.time, self.prices, self.variance)
+        variance = None if self.variance is None else np.nan_to_num(self.variance)
+        market = values.futures.observed(self.moment.time, self.prices, variance)
         if self.history is not None:
             past: dict[str, Floats] = {}
             for seen in (
@@ -111,7 +112,7 @@ class StateReader:
                 need = f"is needed by this policy: {NEEDS[name] if own else 'its value now'}"
                 require(listed or (own and name in state), field, need)
                 require(not (listed and own and name in state), field, "is given twice")
-            if "variance" in self._document.state:
+            if "variance" in self._document.state and program.rights:
                 need = f"is needed by this policy: {NEEDS['variance']}"
                 require("variance" in state, "variance", need)
             if most := program.variables.get("rights_left"):

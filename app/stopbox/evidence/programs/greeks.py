@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stopbox.evidence.bumps import CORRELATION_BUMP
 from stopbox.evidence.programs.valuation import Player
 from stopbox.models.base import Model
 from stopbox.program.dynamics import Dynamics, Setting
@@ -23,7 +24,6 @@ LEAST_SPOT_BUMP = {True: 2e-3, False: 1e-4}
 VOLATILITY_BUMP = 0.04
 """As a share of the volatility."""
 RATE_BUMP = 1e-3
-CORRELATION_BUMP = 0.03
 WORK_SHARE = 3
 """All bumps together take about this many times the price's paths."""
 MOST_PATHS = 2**20

@@ -1,6 +1,7 @@
 """Backward induction with a network a date, for any program under any model."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -48,6 +49,8 @@ MOST_HELD = 3e7
 """The numbers that the states of all dates may take in memory."""
 WIDE_WEIGHT = 0.3
 """What a path from a wide start counts for in a fit."""
+LARGE = 1.5
+"""Beyond so many times the usual value, a miss counts relative to the value itself."""
 FEW_FITS = 16
 """With more, each starts so near its end that half the steps do."""
 PATHS_PER_UNIT = 30
@@ -104,6 +107,17 @@ def learn_fits(
     return fits
 
 
+def refitted(
+    fits: Mapping[float, NetworkFit], dynamics: Dynamics, progress: Progress, paths: int | None
+) -> dict[float, NetworkFit]:
+    """In a market near theirs. Each starts from its twin, so that their errors are alike."""
+    if not fits:
+        return {}
+    inputs = next(iter(fits.values())).inputs
+    dates = fitted_dates(dynamics.setting.program, MARK_STRETCHES)
+    return _Induction(dynamics, dates, inputs, None, paths).fits(inputs, progress, fits)
+
+
 class _Induction:
     """The states of each fitted date, and the way from them to the next."""
 
@@ -141,7 +155,9 @@ class _Induction:
         """Whether it explains what the fits so far have missed."""
         return self._past.is_sure and self._explained > MATERIAL_PAST
 
-    def fits(self, inputs: Inputs, progress: Progress) -> dict[float, NetworkFit]:
+    def fits(
+        self, inputs: Inputs, progress: Progress, twins: Mapping[float, NetworkFit] | None = None
+    ) -> dict[float, NetworkFit]:
         """Backwards from the last date."""
         program, found = self._dynamics.setting.program, dict[float, NetworkFit]()
         fit: NetworkFit | None = None
@@ -154,8 +170,9 @@ class _Induction:
                 targets = own_future(
                     self._legs[ahead], ProgramPolicy.greedy(program, found), surprises
                 )
-            fit = self._fit(inputs, self._legs[k].start, targets, fit)
-            found[program.dates[self._dates[k]].time] = fit
+            time = program.dates[self._dates[k]].time
+            twin = twins[time] if twins else None
+            found[time] = fit = self._fit(inputs, self._legs[k].start, targets, fit, twin)
             progress(1 - k / len(self._dates))
         return dict(sorted(found.items()))
 
@@ -165,25 +182,30 @@ class _Induction:
         mean = partial(_expected, self._dynamics, (first, last), later)
         (points, most), probed = self._points, leg.start.take(np.arange(PROBED_STATES).repeat(2))
         one, other = mean(probed, points).reshape(-1, 2).T
-        noise = np.std(one - other) / math.sqrt(2)
-        allowed = max(NOISE * one.std(), NOISE_PER_MISFIT * self._misfit)
+        near = ~self._wide[:PROBED_STATES]
+        noise = np.std((one - other)[near]) / math.sqrt(2)
+        allowed = max(NOISE * one[near].std(), NOISE_PER_MISFIT * self._misfit)
         while noise > allowed and points < most:
             noise, points = noise / NOISE_FALLS, 2 * points
         self._noise = float(noise)
         return mean(leg.start, points)
 
     def _fit(
-        self, inputs: Inputs, state: State, targets: Floats, later: NetworkFit | None
+        self,
+        inputs: Inputs,
+        state: State,
+        targets: Floats,
+        later: NetworkFit | None,
+        twin: NetworkFit | None,
     ) -> NetworkFit:
-        read, size = inputs.read(state), float(np.abs(targets).mean()) or 1.0
+        read, size = inputs.read(state), float(np.abs(targets[~self._wide]).mean()) or 1.0
         weights, shrinkage = np.where(self._wide, WIDE_WEIGHT, 1.0), SHRINKAGE / self._distinct
         if self._nested:  # The targets are nearly exact, so their size may weigh them.
-            weights, shrinkage = weights / np.maximum(np.abs(targets) / size, 1), 0.0
+            weights, shrinkage = weights / np.maximum(np.abs(targets) / size / LARGE, 1) ** 2, 0.0
         goal = (MISFIT * size) ** 2 + self._noise**2 / 2
-        start = later.network if later else None
-        network = fit_network(
-            start, read, targets, weights, self._effort, self._random, shrinkage, goal
-        )
+        start = next((each.network for each in (twin, later) if each), None)
+        effort = self._effort._replace(swaps=0, rounds=1) if twin else self._effort
+        network = fit_network(start, read, targets, weights, effort, self._random, shrinkage, goal)
         network = Network(*map(rounded, network))
         near = np.flatnonzero(~self._wide[: self._distinct])
         misses = (network.at(read) - targets)[near]

@@ -18,6 +18,8 @@ OWN_MOVE = 0.35
 """The part of that in which each asset moves alone, whatever its correlation with the others."""
 WIDE_SHOCKS = 1.5
 """Wide paths move this much more than the model, since a pull to the mean undoes a far start."""
+KEPT_SHARE = 0.15
+"""Of the paths that end, so many go on as if they had not, since users ask about such states."""
 LEAST_DEVIATION = {True: 0.1, False: 0.005}
 """Of a start, in the log of a price or in a rate, so that a calm market has neighbours too."""
 
@@ -40,7 +42,7 @@ class Leg(NamedTuple):
 
 
 class Explorer:
-    """Paths with an odd number are wide. One that ends goes on as a copy of one that has not."""
+    """Paths with an odd number are wide. Most that end go on as copies of those that have not."""
 
     def __init__(self, dynamics: Dynamics, ids: Ints, random: np.random.Generator) -> None:
         self._dynamics, self._ids, self._random = dynamics, ids, random
@@ -119,7 +121,7 @@ class Explorer:
             state, flows, alive = run(date, state, alive, self._choose)
             paid = paid + factor * flows
             if fitted:
-                same = alive
+                same, alive = alive, alive | (self._random.random(n) < KEPT_SHARE)
                 if alive.any() and not alive.all():
                     copies = np.where(alive, np.arange(n), self._living(alive))
                     state, ids = state.take(copies), ids[copies]

@@ -19,7 +19,7 @@ from stopbox.evidence.programs.warnings import about_the_history, about_the_resu
 from stopbox.evidence.valuation import LEAST_PLAIN_PATHS
 from stopbox.learning.programs.grid import ProgramGrid, theta_step
 from stopbox.learning.programs.grid_policy import ledger_of, tables_of
-from stopbox.learning.programs.networks import learn_fits
+from stopbox.learning.programs.networks import refitted
 from stopbox.models.dataset import DatasetModel, fold_count, validation_count
 from stopbox.paper.programs import ProgramProblem
 from stopbox.policies.document import Document
@@ -29,6 +29,7 @@ from stopbox.pricing.programs.exact import Exact
 from stopbox.pricing.programs.stored import carried_over
 from stopbox.pricing.programs.training import induced, train
 from stopbox.program.dynamics import Dynamics, Setting
+from stopbox.program.inputs import NetworkFit
 from stopbox.program.interpreter import Chooser, run
 from stopbox.program.policy import Fits, ProgramPolicy
 from stopbox.runtime.arrays import Ints
@@ -237,14 +238,15 @@ class ProgramJob:
         yield from model.warnings(times, data, bool(request.policy_id))
         yield from model.price_warnings(times, data)
 
-    def _shifted_fits(self, shifts: tuple[float, float], progress: Progress) -> Fits:
+    def _shifted_fits(self, fits: Fits, shifts: tuple[float, float], progress: Progress) -> Fits:
         setting = self._setting.under(
             self._trade.fitted(shifted_market(self._trade.model, *shifts))
         )
         if self._exact and not self._request.method.refine_paths:
             grid: ProgramGrid = self._exact.grid.under(setting)
             return tables_of(grid.solve(progress, keep=True))
-        return learn_fits(Dynamics(setting), progress, None, self._request.method.refine_paths)
+        networks = {time: fit for time, fit in fits.items() if isinstance(fit, NetworkFit)}
+        return refitted(networks, Dynamics(setting), progress, self._request.method.refine_paths)
 
     def _document(self, policy: ProgramPolicy, policy_id: str | None) -> ProgramDocument:
         request, program, model, clock = (
@@ -259,7 +261,9 @@ class ProgramJob:
         if limits := request.market_range:
             others = limits.shifts()[1:]
             stages = self._stages["range"].split(len(others))
-            fits += [self._shifted_fits(*each) for each in zip(others, stages, strict=True)]
+            fits += [
+                self._shifted_fits(policy.fits, *each) for each in zip(others, stages, strict=True)
+            ]
             policy = ProgramPolicy.greedy(program, policy.fits)
         elif program.rights and "edge" in policy.features and not fits:
             fits = [policy.fits]

@@ -180,6 +180,10 @@ class Group:
         for name, limit in SHIFT_LIMITS.items():
             moved = states.get(f"shifts.{name}", 0.0) + shifts[name]
             states[f"shifts.{name}"] = np.clip(moved, -limit, limit)
+        if "variance" in states:  # The model's volatility is a part of the state.
+            states["variance"] = (
+                np.maximum(np.sqrt(states["variance"]) + shifts["volatility"], 0) ** 2
+            )
         rise = shifts["rate"] * self.decider.prices_are_rates
         if "prices" in states:
             factors = np.broadcast_to(1 + move.spot, (*shape, self.assets)).reshape(len(rise), -1)
