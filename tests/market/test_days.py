@@ -109,5 +109,5 @@ def test_a_policy_stored_without_exchange_hours_keeps_its_dates():
     periods = [{"period": k, "time": days / 365, "boxes": []} for k, days in ((1, 21), (2, 52))]
     stored = {"format": 1, "option": option("put", 100, exercise), "features": ["underlying"]}
     stored |= {"valuation_date": "2027-02-08T23:30:00Z", "calendar": "ASX", "periods": periods}
-    timing = Timing(PolicyDocument.model_validate(stored))
+    timing = Timing.of(PolicyDocument.model_validate(stored))
     assert timing.at_date(date(2027, 3, 1)) == timing.dates[0]

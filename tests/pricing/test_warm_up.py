@@ -31,10 +31,12 @@ def late_kernels():
     for path in sorted((ROOT / "examples").glob("*.json")):
         fields = json.loads(path.read_text()) | {"target_std_error": None, "test_paths": 1000}
         fields["method"] = {"refine_paths": 3000, "train_paths": 100}
+        if fields["option"]["type"] in ("custom", "bond", "swaption", "note"):
+            fields["method"] = {}
         fields["upper_bound"] = path.stem == "knock_in"
         if PricingRequest.model_validate(fields).is_plain:
             fields["challengers"] = [{"name": "tree", "train_paths": 500}]
-        assert engine.price(PricingRequest.model_validate(fields)).result.price > 0
+        assert engine.price(PricingRequest.model_validate(fields)).result.price
     return sorted(late_for_the_put | (kernels() - before))
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from stopbox.program.ledger import Ledger
 from stopbox.runtime.validation import Refusal, parse
 from stopbox.schema.plausibility import input_warnings
 from stopbox.schema.references import check_references
@@ -20,6 +21,14 @@ def asked(changes):
 
 def paying(**dividend):
     return {"model": market(dividends=[dividend])}
+
+
+def warnings_of(request):
+    found = input_warnings(request.option, request.model, request.clock)
+    if request.is_plain:
+        return found
+    trade = request.trade()
+    return [*found, *trade.product.warnings(Ledger.blank(trade.program()), trade.context())]
 
 
 def note(**terms):
@@ -62,7 +71,7 @@ SLIPS = {
 @pytest.mark.parametrize("words", SLIPS)
 def test_a_slip_gets_one_warning_that_says_how_it_was_read(words):
     slip = asked(SLIPS[words])
-    (warning,) = input_warnings(slip.option, slip.model, slip.clock)
+    (warning,) = warnings_of(slip)
     assert words in warning
 
 
@@ -81,7 +90,7 @@ def test_a_slip_gets_one_warning_that_says_how_it_was_read(words):
 )
 def test_an_ordinary_request_gets_none(changes):
     plain = asked(changes)
-    assert input_warnings(plain.option, plain.model, plain.clock) == []
+    assert warnings_of(plain) == []
 
 
 def every(tenor, maturity="2028-01-04"):

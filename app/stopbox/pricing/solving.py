@@ -14,7 +14,7 @@ MOST_GROWTH = 8.0
 """A step goes at most this many times as far as the values tried so far reach."""
 MOST_PRICINGS = 24
 TOLERANCE = 1e-6
-"""Of an exact price, relative to it."""
+"""Of an exact price, relative to it, or to the first miss if that is more."""
 LAST_STEP = 0.05
 """A step that is this much shorter than the one before is taken without another pricing."""
 
@@ -47,7 +47,7 @@ def solved(
             found = price_of(trial)
             points.append(_Point(value, found.value - solve.price))
             if abs(points[-1].miss) <= max(
-                found.std_error / 2, TOLERANCE * abs(solve.price), 1e-12
+                found.std_error / 2, TOLERANCE * max(abs(solve.price), abs(points[0].miss))
             ):
                 return value, trial
         value = _next(points, limits)

@@ -21,6 +21,8 @@ from stopbox.simulation.walk import Source, Walk
 
 PILOT_PATHS = 4096
 """They tell whether a hedge pays."""
+LEAST_SIZE = 0.05
+"""A price near 0, such as a fair swap's, counts as this share of one path's deviation."""
 HEDGE_PAYS = 0.7
 """It must leave this share of the standard error at most, since it about doubles a path's cost."""
 
@@ -94,8 +96,7 @@ def value_on_draws(
             total.entries[:] += ledger.entries
             progress(tally.count / expected)
         mean, error = float(tally.mean), float(tally.std_error)
-        # What is worth nearly nothing, as a fair swap is, is measured against what it pays.
-        size = max(abs(mean), np.abs(total.entries[1]).sum() / tally.count / 10)
+        size = max(abs(mean), LEAST_SIZE * float(tally.deviation))
         aim = max(error if paths else target or DEFAULT_TARGET * size, ROUNDING * size, 1e-100)
         needed, goal = paths_needed(goal, error, aim), next_goal(goal, error, aim, most)
         reach = error * (tally.count / most) ** 0.5

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import dropwhile, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from stopbox.learning.programs.layers import DateLayers, on_layers, reachable
 from stopbox.learning.programs.mesh import Mesh, Piece, stepped
 from stopbox.program.dynamics import Setting, Step
-from stopbox.program.events import Date, Program
+from stopbox.program.events import Date, Occurrence, Program
 from stopbox.program.interpreter import value
 from stopbox.program.state import State
 from stopbox.program.tables import Layers, Table
@@ -89,7 +90,9 @@ class ProgramGrid(NamedTuple):
                 layers, following = self.layers[step.date], step.date
             else:
                 layers = [layers[0]] * 2
-                date = _watches(program.dates[following], step.end) if mesh.bridged else None
+                date = (
+                    _watches(program.dates[following], step.end, program) if mesh.bridged else None
+                )
             after = Table(mesh.seen(step.end).prices[0], layers[-1], values)
             stage = Stage(step, piece, date, layers, after, np.empty(0, np.int64))
             if date and date.events:
@@ -143,9 +146,16 @@ def _with(table: Table, values: Floats) -> Table:
     return Table(table.knots, table.layers, values)
 
 
-def _watches(date: Date, time: float) -> Date:
-    """Those events of the next date that look for a crossing of a barrier."""
-    return Date(time, -1, tuple(each for each in date.events if each.event.role == "watch"))
+def _watches(date: Date, time: float, program: Program) -> Date:
+    """Those events of the next date that look for a crossing, or end the contract upon one."""
+
+    def counts(each: Occurrence) -> bool:
+        event, read = each.event, each.condition.names.keys() if each.condition else {"time"}
+        ends = event.end and not event.by and read <= program.variables.keys()
+        return event.role == "watch" or ends
+
+    watched = dropwhile(lambda each: each.event.role != "watch", date.events)
+    return Date(time, -1, tuple(takewhile(counts, watched)))
 
 
 def ex_dividend(prices: Floats, mesh: Mesh, step: Step) -> Floats:
