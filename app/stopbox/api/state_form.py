@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from stopbox.api.forms import Field, Form, typed_number, typed_rate, with_point
 from stopbox.api.reading import Invalid, validate
@@ -20,6 +19,7 @@ from stopbox.plots.words import printable, words_of
 from stopbox.policies.decider import Decider, Decision, State
 from stopbox.policies.document import Document, PolicyDocument
 from stopbox.policies.program_timing import ProgramTiming
+from stopbox.policies.states import STATE
 from stopbox.policies.timing import Located, Timing
 from stopbox.runtime.validation import Refusal, require
 
@@ -27,7 +27,6 @@ PRICE_DIGITS = 10
 """Today's prices are offered as they were given."""
 GREEK_DIGITS, GREEK_PLACES = 3, 11
 """They are slopes of an estimate, and rounding alone shows in the next place."""
-_STATE = TypeAdapter(State)
 _SEPARATOR = re.compile(r",?\s+|;")
 """A comma with no space after it belongs to its number."""
 
@@ -192,8 +191,8 @@ def _answer(document: Document, decider: Decider, form: Form) -> Answer:
             raise
         except (ValueError, AmbiguousDate, RecursionError) as error:
             raise Refusal(name, str(error)) from None
-    state = validate(given, _STATE)
-    decision, located = _decision(decider, state), _located(document, state)
+    state = validate(given, STATE)
+    decision, located = decider.decide(state, greeks=True), _located(document, state)
 
     field = "prices" if "prices" in state else "swap_rate"
     prices = " ".join(plain(x, digits=PRICE_DIGITS) for x in np.ravel(given[field]))
@@ -220,16 +219,6 @@ def _answer(document: Document, decider: Decider, form: Form) -> Answer:
     size = max(abs(decision["payoff"]), abs(decision["hold_value"] or 0))
     size = max(size, float(np.abs(getattr(document.option, "strike", None) or 0).max()))
     return Answer(decision["action"].capitalize(), decision["reason"], understood, decision, size)
-
-
-def _decision(decider: Decider, state: State) -> Decision:
-    """With its greeks, if the policy can give them."""
-    try:
-        return decider.decide(state, greeks=True)
-    except Refusal as refusal:
-        if refusal.field != "greeks":
-            raise
-    return decider.decide(state)
 
 
 def _moment(text: str, labels: list[str]) -> dict[str, Any]:

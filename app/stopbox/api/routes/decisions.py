@@ -18,6 +18,7 @@ from stopbox.api.replies import json_reply
 from stopbox.api.service import service_of
 from stopbox.policies.decider import Decider, State
 from stopbox.policies.decider import Decision as Decided
+from stopbox.policies.states import STATE
 from stopbox.quotes.budget import MAX_CELLS
 from stopbox.runtime.validation import FieldError
 
@@ -53,7 +54,6 @@ class Decisions(TypedDict):
     policy_id: NotRequired[str]
 
 
-STATE = TypeAdapter(State)
 BATCH = TypeAdapter(Batch)
 WithGreeks = Annotated[Literal["true", "false"], Query(description="Add the greeks of hold_value.")]
 
