@@ -50,7 +50,7 @@ class ProgramProblem:
     @property
     def dates(self) -> list[Date]:
         """Of all periods but the last."""
-        return [date for date in self.program.dates[:-1] if date.rights]
+        return self.program.early_dates
 
     @property
     def sign(self) -> float:

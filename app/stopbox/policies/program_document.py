@@ -245,10 +245,10 @@ class ProgramDocument(Spec):
         needed = self.market_range or ("edge" in self.features and program.rights)
         whole = len(self.values) == markets or not (self.values or needed)
         require(whole, "values", f"needs {markets} entries, one for each market")
-        dates = {date.time: date for date in program.dates[:-1]}
-        rights = {time for time, date in dates.items() if date.rights}
+        dates = {date.time for date in program.dates[:-1]}
+        rights = {date.time for date in program.early_dates}
         for k, fits in enumerate(self.fits):
-            fitting = rights <= fits.keys() <= dates.keys() and fits.keys() == self.fits[0].keys()
+            fitting = rights <= fits.keys() <= dates and fits.keys() == self.fits[0].keys()
             message = "needs fits on dates before the last, among them each date of a right"
             require(fitting, f"values.{k}", message)
 

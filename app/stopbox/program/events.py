@@ -214,6 +214,11 @@ class Program(Spec):
         return found
 
     @property
+    def early_dates(self) -> list[Date]:
+        """Those before the last on which a right comes up: the ones that a policy must learn."""
+        return [date for date in self.dates[:-1] if date.rights]
+
+    @property
     def parties(self) -> set[Party | None]:
         """Those who have a right."""
         return {event.by for event in self.rights.values()}

@@ -137,7 +137,7 @@ class ProgramChallenge:
     @property
     def size(self) -> tuple[int, int]:
         """The periods, and the steps of a path."""
-        return sum(bool(date.rights) for date in self.program.dates[:-1]) + 1, self.steps
+        return len(self.program.early_dates) + 1, self.steps
 
     def default_basis(self, paths: int | None) -> DefaultBasis:
         """With many assets, it leaves out their own prices."""

@@ -91,8 +91,8 @@ def _check_evidence(request: "PricingRequest", program: Program) -> None:
     if request.challengers:
         require(program.rights, "challengers", "have nothing to learn in a contract with no right")
         require(program.stops_once, "challengers", _why_not_the_papers(program))
-        early = any(date.rights for date in program.dates[:-1])
-        require(early, "challengers", "have nothing to learn where the right comes only at the end")
+        message = "have nothing to learn where the right comes only at the end"
+        require(program.early_dates, "challengers", message)
         message = "need a dataset's split to be three shares, for this kind of contract"
         require(not getattr(request.model, "cross_fitted", False), "challengers", message)
 
@@ -138,6 +138,6 @@ def _check_work(request: "PricingRequest", setting: Setting) -> None:
         )
         require((paths or 0) * cost <= MAX_WORK, field, message)
     if len(program.rights) == 1 and not request.policy_id and not request.dataset_id:
-        periods = sum(bool(date.rights) for date in program.dates[:-1]) + 1
+        periods = len(program.early_dates) + 1
         sizes = method.train_sizes or [default_paths(method.solver, periods)]
         check_training(request, sizes[-1], method.validation_paths or 0, periods)

@@ -63,12 +63,9 @@ class Exact:
     def european_price(self) -> float:
         """With no right before the last date."""
         program = self._setting.program
-        early = any(date.rights for date in program.dates[:-1])
-        return (
-            self._price_of(self._trade.product.european(program, self._trade.context()))
-            if early
-            else self.price
-        )
+        if not program.early_dates:
+            return self.price
+        return self._price_of(self._trade.product.european(program, self._trade.context()))
 
     def greeks(self, with_theta: bool, progress: Progress) -> dict[str, Greek]:
         """Those in the market come from solving again, on the same nodes."""

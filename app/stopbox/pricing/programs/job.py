@@ -99,7 +99,7 @@ class ProgramJob:
             "surface_miss": self._setting.model.worst_miss(request.clock),
             "policy_id": request.policy_id or policy_id,
         }
-        if ours.paths and any(date.rights for date in program.dates[:-1]):
+        if ours.paths and program.early_dates:
             self.fields["price_bound"] = BOUND_SIDES.get(frozenset(map(str, program.parties)))
         self.fields |= self._trade.product.report(ours.ledger, self._trade.context())
         if request.bound:
@@ -151,7 +151,7 @@ class ProgramJob:
             self._dynamics.process.dealt,
         )
         tested = tested[: request.test_paths]
-        learns = not request.policy_id and any(date.rights for date in self._program.dates[:-1])
+        learns = not request.policy_id and self._program.early_dates
         if not (learns and isinstance(model, DatasetModel) and model.cross_fitted):
             yield source._replace(rows=tested), policy
             return
@@ -165,7 +165,7 @@ class ProgramJob:
                 )
 
     def _european(self, ours: Valuation) -> Estimate:
-        if not any(date.rights for date in self._program.dates[:-1]):
+        if not self._program.early_dates:
             return ours.estimate()
         if self._exact:
             return Estimate(value=self._exact.european_price, std_error=0.0)

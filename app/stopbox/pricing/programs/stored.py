@@ -38,7 +38,7 @@ def carried_over(document: Document, request: PricingRequest, program: Program) 
         if (times[date.time], name) in stored.boxes
     }
     fits = {now: stored.fits[old] for now, old in times.items() if old in stored.fits}
-    early = {date.time for date in program.dates[:-1] if date.rights}
+    early = {date.time for date in program.early_dates}
     require(early <= fits.keys() or "edge" not in stored.features, FIELD, OTHER_DATES)
     return ProgramPolicy(program.maturity, stored.features, boxes, fits)
 
