@@ -86,6 +86,12 @@ class Product(Spec):
 
     takes_rates: ClassVar[bool] = False
     """Whether it has a meaning under a model of interest rates."""
+    issuer_decides: ClassVar[bool] = False
+    """Whether only the issuer can have a right, so that its price counts as an upper bound."""
+    without_rights: ClassVar[str] = "a contract with no right"
+    """What a refusal calls it where it has none."""
+    first_guesses: ClassVar[Mapping[str, float]] = {}
+    """The terms that may be left out where they are solved for, and where that search starts."""
 
     def program(self, context: Context) -> Program:
         """Its events, or a `Refusal` that names the term which does not fit."""

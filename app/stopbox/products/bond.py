@@ -1,6 +1,6 @@
 """A bond with calls, puts and conversion into shares, which may default."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -9,7 +9,7 @@ from pydantic import Field
 from stopbox.contracts.exercise import snapped
 from stopbox.models.base import Spot
 from stopbox.products.base import Constant, Context, Draft, PerDate, assemble
-from stopbox.products.coupons import WithCoupons
+from stopbox.products.coupons import USUAL_COUPON, WithCoupons
 from stopbox.products.dates import Dates, Window, per_date, times_of, times_or_window
 from stopbox.program.events import EVE, SAME_DATE, Program
 from stopbox.program.ledger import Ledger
@@ -48,6 +48,7 @@ class Bond(WithCoupons):
     """On one date the coupon comes first, and then the rights `put`, `convert` and `call`."""
 
     takes_rates: ClassVar[bool] = True
+    first_guesses: ClassVar[Mapping[str, float]] = {"coupon": USUAL_COUPON, "hazard_rate": 0.01}
 
     type: Annotated[Literal["bond"], ANY_CASE]
     coupon_dates: Dates

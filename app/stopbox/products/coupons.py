@@ -14,6 +14,8 @@ from stopbox.runtime.arrays import Floats
 from stopbox.runtime.validation import OMITTED, Number, require
 
 DEFAULT_NOTIONAL = 100.0
+USUAL_COUPON = 0.05
+"""A search for the coupon starts here, unless the contract gives one."""
 HIGH_COUPON = 0.4
 """Even a note on the worst of several volatile shares seldom pays so much."""
 SHORT_PERIOD = 0.8

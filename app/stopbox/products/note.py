@@ -1,7 +1,7 @@
 """A structured note: conditional coupons, calls, and a loss of the notional below the strike."""
 
-from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,7 +12,7 @@ from stopbox.market.clock import Clock
 from stopbox.models.base import Spot
 from stopbox.products.barriers import watch
 from stopbox.products.base import NO_LEVEL, Context, Draft, PerDate, assemble
-from stopbox.products.coupons import WithCoupons
+from stopbox.products.coupons import USUAL_COUPON, WithCoupons
 from stopbox.products.dates import per_date
 from stopbox.program.events import Program
 from stopbox.program.ledger import Ledger
@@ -28,6 +28,10 @@ _EARLY = ("autocall", "call")
 
 class Note(WithCoupons):
     """The last date repays the notional, times underlying / strike if that is below 1."""
+
+    issuer_decides: ClassVar[bool] = True
+    without_rights: ClassVar[str] = "a note that is not callable"
+    first_guesses: ClassVar[Mapping[str, float]] = {"coupon": USUAL_COUPON, "credit_spread": 0.0}
 
     type: Annotated[Literal["note"], ANY_CASE]
     strike: Spot

@@ -84,6 +84,11 @@ def product_of(contract: Option | Product) -> Product:
     return OptionEvents.of(contract) if isinstance(contract, Option) else contract
 
 
+def first_guesses(terms: Mapping[str, Any]) -> Mapping[str, float]:
+    """Those of the product that these raw terms name."""
+    return _PRODUCTS.get(str(terms.get("type")).lower(), Product).first_guesses
+
+
 class Trade(NamedTuple):
     """A product in its market, on so many assets."""
 

@@ -45,8 +45,8 @@ def check_program(request: "PricingRequest", trade: Trade) -> Program:
     message = "a geometric average needs positive prices"
     require(not (signed and program.underlying == "geometric"), "option.underlying", message)
     trade.clock.holidays_until(program.maturity)  # The calendar must reach that far.
-    _check_method(request, program, model)
-    _check_evidence(request, program)
+    _check_method(request, trade, program)
+    _check_evidence(request, trade, program)
     if request.market_range:
         _check_range(request, request.market_range, model, program.maturity)
     _check_work(request, Setting(program, model, trade.clock))
@@ -59,30 +59,26 @@ def _why_not_the_papers(program: Program) -> str:
     return ""
 
 
-def _check_method(request: "PricingRequest", program: Program, model: Model) -> None:
+def _check_method(request: "PricingRequest", trade: Trade, program: Program) -> None:
     method, default = request.method, Method()
     given = [x for x in (*_OF_THE_PAPER, "features") if getattr(method, x) != getattr(default, x)]
     for name in given:
-        kind = (
-            "a note that is not callable"
-            if request.option.type == "note"
-            else "a contract with no right"
-        )
-        require(program.rights, f"method.{name}", f"has no effect on {kind}")
+        message = f"has no effect on {trade.product.without_rights}"
+        require(program.rights, f"method.{name}", message)
         message = "is for the paper's problem, which has one right"
         require(len(program.rights) == 1, f"method.{name}", message)
     if program.rights and not method.refine:
         require(program.stops_once, "method.refine", f"false {_why_not_the_papers(program)}")
     message = "needs refine to be false for this contract, whose boxes are otherwise chosen for it"
     require(not (method.features and method.refine), "method.features", message)
-    known = known_features(program, model)
+    known = known_features(program, trade.model)
     for k, name in enumerate(method.features or ()):
         require(name in known, f"method.features.{k}", f"must be one of: {', '.join(known[:12])}")
 
 
-def _check_evidence(request: "PricingRequest", program: Program) -> None:
+def _check_evidence(request: "PricingRequest", trade: Trade, program: Program) -> None:
     if bound := request.bound:
-        issuer = program.parties == {"issuer"} or request.option.type == "note"
+        issuer = program.parties == {"issuer"} or trade.product.issuer_decides
         side, other = ("upper", "lower") if issuer else ("lower", "upper")
         if len(program.parties) < 2:
             message = f"is what this contract's price is itself: ask for {other}_bound"

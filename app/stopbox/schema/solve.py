@@ -5,11 +5,10 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field
 
+from stopbox.products.union import first_guesses
 from stopbox.program.formulas import unknown
 from stopbox.runtime.validation import Level, Refusal, Spec, require
 
-FIRST_GUESSES = {"coupon": 0.05, "credit_spread": 0.0, "hazard_rate": 0.01}
-"""These terms may be left out of a contract that is solved for them."""
 _COUNTS = ("rights", "min_rights", "periods")
 
 
@@ -45,12 +44,9 @@ def with_first_guess(request: object) -> object:
     """A raw request, with the term that it solves for filled in if it is left out."""
     if isinstance(request, dict) and isinstance(request.get("solve"), dict):
         term, option = request["solve"].get("for"), request.get("option")
-        if isinstance(term, str) and term in FIRST_GUESSES and isinstance(option, dict):
-            absent = option.get(term) is None and str(option.get("type")).lower() in (
-                "note",
-                "bond",
-            )
-            return request | {"option": option | {term: FIRST_GUESSES[term]}} if absent else request
+        if isinstance(term, str) and isinstance(option, dict) and option.get(term) is None:
+            guess = first_guesses(option).get(term)
+            return request if guess is None else request | {"option": option | {term: guess}}
     return request
 
 
