@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from stopbox.contracts.exercise import snapped
+from stopbox.market.clock import Clock
 from stopbox.models.base import Spot
 from stopbox.products.base import Constant, Context, Draft, PerDate, assemble
 from stopbox.products.coupons import USUAL_COUPON, WithCoupons
@@ -61,9 +62,13 @@ class Bond(WithCoupons):
     recovery: Annotated[Number, Field(ge=0, le=1)] = 0.0
     """The part of the notional that a default pays."""
 
+    def dates(self, clock: Clock) -> Floats:
+        """Of the coupons, in years."""
+        return times_of(self.coupon_dates, clock, "option.coupon_dates")
+
     def program(self, context: Context) -> Program:
         self._check_model(context)
-        dates = times_of(self.coupon_dates, context.clock, "option.coupon_dates")
+        dates = self.dates(context.clock)
         starts, yearly = self.accruals(dates, context.clock)
         coupons = yearly * (dates - starts)
 
@@ -110,16 +115,13 @@ class Bond(WithCoupons):
         require(self.hazard_rate or not self.recovery, "option.recovery", "needs a hazard_rate")
 
     def report(self, ledger: Ledger, context: Context) -> dict[str, Any]:
-        dates = times_of(self.coupon_dates, context.clock, "option.coupon_dates")
-        return self.accrued(dates, context.clock)
+        return self.accrued(self.dates(context.clock), context.clock)
 
     def levels(self) -> dict[str, Any]:
         return {"trigger": self.calls and self.calls.trigger}
 
     def warnings(self, ledger: Ledger, context: Context) -> Iterator[str]:
-        return self.coupon_warnings(
-            times_of(self.coupon_dates, context.clock, "option.coupon_dates")
-        )
+        return self.coupon_warnings(self.dates(context.clock))
 
 
 def _within(given: Any, coupon_dates: Floats, context: Context, field: str) -> Floats | Window:

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from stopbox.contracts.exercise import SHORTEST, Periods, Tenor, ascending_years
+from stopbox.contracts.exercise import SHORTEST, American, Exercise, Periods, Tenor, ascending_years
 from stopbox.contracts.schedule import Times
 from stopbox.market.clock import Clock
 from stopbox.program.events import MAX_DATES
@@ -95,6 +95,15 @@ def times_of(dates: list[When] | Schedule, clock: Clock, field: str) -> Floats:
     message = "needs periods or every: only a right can come at any time"
     require(not isinstance(found, Window), field, message)
     return np.asarray(found)
+
+
+def exercise_dates(exercise: Exercise, clock: Clock, product: str, most: int) -> Floats:
+    """In years, for a product that has refused the American style."""
+    assert not isinstance(exercise, American)
+    dates = exercise.dates(clock)
+    message = f"has {len(dates):,} dates, and a {product} takes {most:,} at most"
+    require(len(dates) <= most, "option.exercise", message)
+    return dates
 
 
 def per_date(value: object, dates: Floats | Window, field: str, none: float = 0.0) -> Floats:

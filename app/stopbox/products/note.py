@@ -13,7 +13,7 @@ from stopbox.models.base import Spot
 from stopbox.products.barriers import watch
 from stopbox.products.base import NO_LEVEL, Context, Draft, PerDate, assemble
 from stopbox.products.coupons import USUAL_COUPON, WithCoupons
-from stopbox.products.dates import per_date
+from stopbox.products.dates import exercise_dates, per_date
 from stopbox.program.events import Program
 from stopbox.program.ledger import Ledger
 from stopbox.runtime.arrays import Floats
@@ -72,11 +72,7 @@ class Note(WithCoupons):
 
     def dates(self, clock: Clock) -> Floats:
         """In years."""
-        assert not isinstance(self.exercise, American)
-        dates = self.exercise.dates(clock)
-        message = f"has {len(dates):,} dates, and a note takes {MAX_NOTE_DATES:,} at most"
-        require(len(dates) <= MAX_NOTE_DATES, "option.exercise", message)
-        return dates
+        return exercise_dates(self.exercise, clock, "note", MAX_NOTE_DATES)
 
     def program(self, context: Context) -> Program:
         message = "cannot be note under {}: it has no prices".format(context.model.__dict__["type"])

@@ -12,6 +12,7 @@ from stopbox.products.barriers import watch
 from stopbox.products.base import Context, Draft, OnAssets, assemble
 from stopbox.products.dates import Window
 from stopbox.program.events import Program
+from stopbox.program.state import Observation
 from stopbox.runtime.arrays import Floats
 
 
@@ -89,8 +90,6 @@ class OptionEvents(OnAssets):
 
 def _spot(product: OnAssets, context: Context) -> float:
     """Today's underlying."""
-    from stopbox.program.state import Observation
-
     bare: Any = Draft("today", np.zeros(1), end=True)
     program = assemble([bare], context, **product.combination(context))
     spot = context.model.market(1.0).spot[:, None]

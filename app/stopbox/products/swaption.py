@@ -12,7 +12,7 @@ from stopbox.market.clock import Clock
 from stopbox.models.base import Model, Spot
 from stopbox.models.hull_white import HullWhite, SigmaCurve
 from stopbox.products.base import Context, Draft, Product, assemble
-from stopbox.products.dates import Dates, Schedule, times_of
+from stopbox.products.dates import Dates, Schedule, exercise_dates, times_of
 from stopbox.products.european_swaptions import European, fitted_model
 from stopbox.program.events import MAX_EVENTS, Program
 from stopbox.program.ledger import Ledger
@@ -72,10 +72,8 @@ class Swaption(Product):
         """The swap that each exercise date enters."""
         message = "cannot be american: a swap is entered on its dates, so use bermudan"
         require(not isinstance(self.exercise, American), "option.exercise.style", message)
-        assert not isinstance(self.exercise, American)
-        dates, (times, accruals) = self.exercise.dates(clock), self._leg(clock)
-        message = f"has {len(dates):,} dates, and a swaption takes {MAX_EVENTS} at most"
-        require(len(dates) <= MAX_EVENTS, "option.exercise", message)
+        dates = exercise_dates(self.exercise, clock, "swaption", MAX_EVENTS)
+        times, accruals = self._leg(clock)
         firsts = np.searchsorted(times, dates - SHORTEST)
         message = f"must end by the start of the swap's last period, which is at {times[-2]:g}"
         require(firsts[-1] < len(accruals), "option.exercise", message)

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from stopbox.contracts.exercise import American, Exercise
 from stopbox.products.base import Context, Draft, OnAssets, PerDate, assemble
-from stopbox.products.dates import per_date
+from stopbox.products.dates import exercise_dates, per_date
 from stopbox.program.events import Program
 from stopbox.program.ledger import Ledger
 from stopbox.runtime.validation import ANY_CASE, OMITTED, WHOLE, Level, require
@@ -36,14 +36,11 @@ class Swing(OnAssets):
         return self
 
     def program(self, context: Context) -> Program:
-        assert not isinstance(self.exercise, American)
-        dates = self.exercise.dates(context.clock)
+        dates = exercise_dates(self.exercise, context.clock, "swing", MAX_SWING_DATES)
         message = (
             f"must be at most the {len(dates):,} exercise dates, since a date takes one at most"
         )
         require(self.rights <= len(dates), "option.rights", message)
-        message = f"has {len(dates):,} dates, and a swing takes {MAX_SWING_DATES:,} at most"
-        require(len(dates) <= MAX_SWING_DATES, "option.exercise", message)
         terms = {"strike": per_date(self.strike, dates, "option.strike")}
         gain = "underlying - strike" if self.type == "call" else "strike - underlying"
         used = {"rights_left": "rights_left - 1"}
