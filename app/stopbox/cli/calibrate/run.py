@@ -13,7 +13,7 @@ from stopbox.books.reader import missing_columns
 from stopbox.calibration.in_process import answer
 from stopbox.calibration.request import Calibration, CalibrationRequest, maturity_name
 from stopbox.cli.book_options import book_options
-from stopbox.cli.calibrate.command import CalibrateFlags
+from stopbox.cli.calibrate.flags import CalibrateFlags
 from stopbox.cli.failure import BAD_INPUT, fail
 from stopbox.cli.files import CLOCK_FIELDS, file_bytes, is_request, note
 from stopbox.cli.price import blaming
