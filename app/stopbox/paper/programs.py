@@ -12,7 +12,7 @@ from stopbox.program.dynamics import Dynamics
 from stopbox.program.events import Date, Program
 from stopbox.program.expectation import never
 from stopbox.program.interpreter import applies, payment
-from stopbox.program.policy import ProgramPolicy, features_of
+from stopbox.program.policy import ProgramPolicy, feature_of
 from stopbox.runtime.arrays import Floats, Ints
 from stopbox.runtime.progress import Progress
 from stopbox.runtime.threads import in_order
@@ -146,4 +146,4 @@ class ProgramProblem:
 
 def _states(features: tuple[str, ...], walk: Walk, rewards: Floats) -> Floats:
     own = {REWARD: rewards, ENDED: ~walk.alive}
-    return np.array([own[x] if x in own else features_of((x,), walk.state)[0] for x in features])
+    return np.array([own[x] if x in own else feature_of(x, walk.state) for x in features])

@@ -68,7 +68,7 @@ class ProgramPolicy:
             return edge >= LEAST_GAIN
         found = np.zeros(state.size, bool)
         if (region := self.boxes.get((time, name))) and len(region[0]):
-            axes = np.array([edge if x == "edge" else _feature(x, state) for x in self.features])
+            axes = np.array([edge if x == "edge" else feature_of(x, state) for x in self.features])
             mark_stops(*region, axes, axes[0], -np.inf, state.size, found)
         return found
 
@@ -96,7 +96,8 @@ def known_features(program: Program, model: Model) -> list[str]:
     return ["underlying", *program.variables, *["variance"] * model.has_variance, *ranks, *prices]
 
 
-def _feature(name: str, state: State) -> Floats:
+def feature_of(name: str, state: State) -> Floats:
+    """One entry for each state, for any feature but the edge."""
     market, program = state.market, state.market.program
     if name == "variance":
         return np.asarray(market.factors[program.assets])
@@ -104,8 +105,3 @@ def _feature(name: str, state: State) -> Floats:
         ordered = np.sort(market.prices, axis=0)[:: -int(program.combination.direction)]
         return np.asarray(ordered[1 + program.combination.ranks.index(name)])
     return np.asarray(state.read(name))
-
-
-def features_of(names: tuple[str, ...], state: State) -> Floats:
-    """`[feature, state]`, for any but the edge."""
-    return np.array([_feature(name, state) for name in names])

@@ -111,18 +111,27 @@ def _check_range(
     require(limits.volatility <= least, f"{field}.volatility", message)
 
 
+def bump_count(model: Model, assets: int) -> int:
+    """How many values the greeks take, roughly."""
+    return 4 * assets + 6 + _curve_points(model)
+
+
+def _curve_points(model: Model) -> int:
+    return sum(map(len, model.point_bumps().values()))
+
+
 def _check_work(request: "PricingRequest", setting: Setting) -> None:
     program, model, method = setting.program, request.model, request.method
     cost = path_cost(setting, steps := len(step_times(setting, 0.0, program.maturity)))
     challenge = ProgramChallenge(program, setting.model, steps, request.test_paths)
     check_challengers(request.challengers, challenge)
-    points = sum(map(len, model.point_bumps().values())) if request.greeks else 0
+    points = _curve_points(model) if request.greeks else 0
     message = f"would move {points:,} points of curves, and the limit is {MAX_POINT_GREEKS}"
     require(points <= MAX_POINT_GREEKS, "greeks", message)
     asked = {
         "option": 4 * LEAST_PATHS,
         "test_paths": request.test_paths,
-        "greeks": request.greeks * (4 * program.assets + 6 + points) * LEAST_PATHS,
+        "greeks": bump_count(model, program.assets) * LEAST_PATHS if request.greeks else 0,
         "method.train_paths": sum(method.train_sizes),
         "method.validation_paths": method.validation_paths,
         "method.refine_paths": method.refine_paths,

@@ -12,6 +12,7 @@ from stopbox.models.base import Model
 from stopbox.program.dynamics import Dynamics, Setting
 from stopbox.runtime.arrays import Floats
 from stopbox.runtime.progress import Progress
+from stopbox.schema.programs import bump_count
 from stopbox.schema.result import Greek
 from stopbox.schema.work import LEAST_PATHS
 from stopbox.simulation.tally import Replicates
@@ -68,11 +69,6 @@ def market_greeks(model: Model, maturity: float, value: Valuer, base: Floats) ->
     return found
 
 
-def bump_count(model: Model) -> int:
-    """How many values the greeks take, roughly."""
-    return 4 * model.asset_count + 6 + sum(map(len, model.point_bumps().values()))
-
-
 class PathGreeks(NamedTuple):
     """On the same draws and under the same policy. `fitted` completes a market that has moved."""
 
@@ -83,7 +79,7 @@ class PathGreeks(NamedTuple):
 
     def all(self, paths: int, wait: float, progress: Progress) -> dict[str, Greek]:
         """For a price that took so many `paths`. Theta is over `wait` years, if that is not 0."""
-        setting, runs = self.source.dynamics.setting, bump_count(self.model)
+        setting, runs = self.source.dynamics.setting, bump_count(self.model, self.model.asset_count)
         paths = int(np.clip(WORK_SHARE * paths / runs, LEAST_PATHS, MOST_PATHS)) & -1024
         done = iter(range(10**6))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stopbox.learning.hold.fitting import ERROR_DEVIATIONS, rounded
-from stopbox.learning.programs.own_futures import Evidence, memories_of, own_future, surprises_of
+from stopbox.learning.programs.own_futures import ScoreTest, memories_of, own_future, surprises_of
 from stopbox.learning.programs.states import Explorer
 from stopbox.program.dynamics import Dynamics
 from stopbox.program.expectation import bridged, even_normals, expected
@@ -148,7 +148,7 @@ class _Induction:
         self._effort, self._points = effort, (most if paths else POINTS[0], most)
         self._noise = self._misfit = 0.0
         """The deviations of the latest targets, where it is known, and of what their fit missed."""
-        self._past, self._explained = Evidence(), 0.0
+        self._past, self._explained = ScoreTest(), 0.0
 
     @property
     def past_matters(self) -> bool:

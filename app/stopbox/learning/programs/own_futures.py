@@ -20,7 +20,7 @@ HEDGED_ASSETS = 8
 """With more, the tests of their moves would take longer than the hedge saves."""
 
 
-class Evidence:
+class ScoreTest:
     """Of a regression on each of several dates: White's score test, which allows uneven noise."""
 
     def __init__(self) -> None:
@@ -65,7 +65,7 @@ def surprises_of(legs: Iterable[Leg], distinct: int) -> list[Floats] | None:
     years = np.array([arrival.time - start.market.time for start, arrival in pairs])[:, None, None]
     exposures = years * (starts if starts.min() > 0 else np.ones_like(starts))
     drifts = moves.sum(axis=(0, 2)) / exposures.sum(axis=(0, 2))
-    surprises, foreseen = moves - drifts[:, None] * exposures, Evidence()
+    surprises, foreseen = moves - drifts[:, None] * exposures, ScoreTest()
     for (start, _), each in zip(pairs, surprises, strict=True):
         now = _standardised(start.market.prices)
         regressors = np.vstack([np.ones(start.size), now, np.abs(now), memories_of(start)])
