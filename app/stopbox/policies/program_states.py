@@ -11,6 +11,7 @@ from stopbox.policies.program_timing import Moment, ProgramTiming
 from stopbox.policies.program_values import StoredValues
 from stopbox.policies.states import NEEDS, STATE, WHEN
 from stopbox.policies.states import State as Asked
+from stopbox.program.events import EXTREMES
 from stopbox.program.formulas import parsed, unknown
 from stopbox.program.interpreter import evaluate
 from stopbox.program.state import State
@@ -56,7 +57,7 @@ class Question(NamedTuple):
             ):
                 seen.carried |= past
                 seen.remember()
-                past = {k: x for k, x in seen.carried.items() if k not in ("_lowest", "_highest")}
+                past = {k: x for k, x in seen.carried.items() if k not in EXTREMES}
         return State(market, self.variables)
 
 

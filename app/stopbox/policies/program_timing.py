@@ -9,7 +9,7 @@ from stopbox.contracts.exercise import snapped
 from stopbox.policies.program_document import ProgramDocument
 from stopbox.policies.states import State
 from stopbox.policies.timing import Timing, date_of
-from stopbox.program.events import EVE, EXTREMES, SAME_DATE, Date, Occurrence
+from stopbox.program.events import EVE, SAME_DATE, Date, Occurrence
 from stopbox.runtime.validation import require
 
 
@@ -42,7 +42,7 @@ class ProgramTiming:
         paying = {*snapped(dividends, program.times).tolist(), *(x.time for x in own if _pays(x))}
         pairs = pairwise(self._times)
         self._eves = [a for a, b in pairs if b - a < 2 * EVE and b in paying]
-        self._bridged = not program.names_read.isdisjoint(EXTREMES)
+        self._bridged = program.reads_extremes
 
     def locate(self, state: State) -> Moment:
         """A `Refusal` names the field that does not fit."""

@@ -57,7 +57,7 @@ def step_times(setting: Setting, start: float, end: float) -> Floats:
     nodes = np.union1d(np.append(dates, end), others[(others > start) & (others < end)])
     longest = model.longest_step(program.maturity)
     exact = model.brownian and program.combination.moves_as_one_asset
-    if not exact and not program.names_read.isdisjoint(EXTREMES):
+    if not exact and program.reads_extremes:
         longest = min(longest, program.maturity / BRIDGE_STEPS)
     nodes = subdivided(nodes[nodes > start], longest, start)
     message = f"needs {len(nodes):,} time steps, and this model takes at most {model.most_steps:,}"
@@ -99,7 +99,7 @@ class Dynamics:
         known = model.continuous or (dataset is not None and dataset.today is not None)
         if start is None and program.times[0] == 0 and known and 0.0 not in ends:
             self.steps.insert(0, Step(0.0, 0.0, -1, 0, -1))
-        self.bridged = not program.names_read.isdisjoint(EXTREMES)
+        self.bridged = program.reads_extremes
         self.draws = process.draws + self.bridged
         """The normals that a step takes."""
         self.has_surprises = model.positive or model.rates
@@ -129,8 +129,7 @@ class Dynamics:
             market.carried |= dict.fromkeys(EXTREMES, market.underlying)
         if not model.markov and self.steps[0].node < 0:
             market.remember()
-        values = np.array(list(program.variables.values()), float)
-        return State(market, np.repeat(values[:, None], len(ids), axis=1))
+        return State(market, np.repeat(program.initial_variables, len(ids), axis=1))
 
     def move(self, step: Step, market: Observation, z: Singles, ids: Ints) -> Observation:
         """`z[draw, path]` arrives as normals, and leaves with each asset's surprise.

@@ -235,6 +235,16 @@ class Program(Spec):
         texts = (text for event in self.events for text in event.formulas().values())
         return {name for text in texts for name in parsed(text).names}
 
+    @property
+    def reads_extremes(self) -> bool:
+        """Whether a barrier is watched at all times, so that steps must keep their `EXTREMES`."""
+        return not self.names_read.isdisjoint(EXTREMES)
+
+    @property
+    def initial_variables(self) -> Floats:
+        """`[variable, 1]`: today's values, as those of one state."""
+        return np.array(list(self.variables.values()), float)[:, None]
+
     @cached_property
     def combination(self) -> Underlying:
         """How the prices make the underlying."""

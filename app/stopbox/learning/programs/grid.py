@@ -83,7 +83,7 @@ class ProgramGrid(NamedTuple):
         wait = theta_step(program)
         steps, stages, layers = mesh.steps(wait), list[Stage](), self.layers[-1]
         values, soon, following = np.zeros((len(layers[-1]), len(mesh.x))), 0.0, len(self.layers)
-        own = np.array(list(program.variables.values()), float)[:, None]
+        own = program.initial_variables
         for done, step in enumerate(reversed(steps)):
             piece, date = mesh.piece(step), program.dates[step.date] if step.date >= 0 else None
             if date:

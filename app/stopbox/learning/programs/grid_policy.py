@@ -85,7 +85,7 @@ def ledger_of(solution: Solution, policy: ProgramPolicy) -> Ledger:
     program, nodes = mesh.setting.program, len(mesh.x)
     ledger, first = Ledger.blank(program), solution.stages[0].layers[0]
     weights = np.zeros((2, len(first), nodes))
-    own = np.array(list(program.variables.values()), float)[:, None]
+    own = program.initial_variables
     weights[:, first.places(own)[0], mesh.today] = 1.0
     for stage in solution.stages:
         step, piece = stage.step, stage.piece

@@ -36,7 +36,7 @@ def reachable(program: Program, seen: Callable[[float], Observation]) -> list[Da
     A user may ask about a state that cannot be reached so soon, such as a swing's last right on
     its first date. So where there is room, all that is ever reached counts as reached from now.
     """
-    today = np.array(list(program.variables.values()), float)[:, None]
+    today = program.initial_variables
     if not (found := _from(today, program, seen)) or not len(today):
         return found
     ever = distinct(np.hstack([today, *(layers[-1].variables for layers in found)]))

@@ -61,7 +61,7 @@ class Mesh:
         gaps = np.diff(self.x)
         self._below = np.expm1(-gaps) if self.positive else -gaps
         self._above = np.expm1(gaps) if self.positive else gaps
-        self.bridged = not setting.program.names_read.isdisjoint(EXTREMES)
+        self.bridged = setting.program.reads_extremes
         self._seen: dict[float, Observation] = {}
         self.today = len(self.x) // 2
 

@@ -67,7 +67,7 @@ class Futures:
         self._times = [*sorted(fits), program.maturity]
         jumps = {time for event in program.events if _may_jump(event) for time in event.dates}
         self._jumps = sorted({*jumps, program.maturity})
-        self.is_bridged = not program.names_read.isdisjoint(EXTREMES)
+        self.is_bridged = program.reads_extremes
         """Whether a barrier is watched at all times."""
         self._ripples = not all(isinstance(fit, Table) for fit in fits.values())
         few = not self._ripples or program.variables.keys() <= {"knocked", "rights_left"}
