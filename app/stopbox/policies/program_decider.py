@@ -25,6 +25,7 @@ from stopbox.runtime.arrays import Flags, Floats
 from stopbox.runtime.validation import Refusal
 
 VOLATILITY_BUMP = 0.01
+"""One point either way, for vega where the variance is a part of the state."""
 
 Answers = dict[str, NDArray[Any]]
 Figures = Callable[[State, ContinuationValue], Floats]

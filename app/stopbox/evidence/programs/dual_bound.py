@@ -23,6 +23,7 @@ from stopbox.simulation.walk import Source, Walk
 
 OUTER_PATHS = 1024
 TASK_PATHS = 64
+"""The outer paths that one thread follows at a time."""
 WORK = 2e9
 """The cells that the inner paths may take."""
 INNER_POINTS = 64, 1024

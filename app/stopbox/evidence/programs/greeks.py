@@ -28,6 +28,7 @@ RATE_BUMP = 1e-3
 WORK_SHARE = 3
 """All bumps together take about this many times the price's paths."""
 MOST_PATHS = 2**20
+"""For each bump. Every path's value is held in memory, to be set against its unbumped one."""
 
 Valuer = Callable[[Model], Floats]
 """The values of the same paths in a market, or the one value of a grid."""

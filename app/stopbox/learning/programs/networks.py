@@ -43,6 +43,7 @@ PROBED_STATES = 128
 DRAW_SETS = 256
 """States take turns at so many sets of draws, so that their errors average out in a fit."""
 TASK_STATES = 1024
+"""The states that one thread values at a time."""
 OWN_PATHS = 32_768
 """Where each state has only its own future."""
 MOST_HELD = 3e7
