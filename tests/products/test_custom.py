@@ -210,3 +210,13 @@ def test_a_variable_that_follows_the_price_has_no_grid_though_it_is_set_once():
     unit = quadrature.swing(option("put", 1, bermudan(1, 5), rights=1), model | {"spot": 1}).price
     assert_near(result, unit * 36 * ndtr((0.06 + 0.02) * 0.5 / (0.2 * 0.5**0.5)), below=3e-3)
     assert result.reference_price is None
+
+
+def test_a_stored_policy_is_refused_for_other_events():
+    contract, model = example("chooser")
+    result, policy = outcome(contract, model)
+    stored = {"policy": policy, "method": {"policy_id": "p"}}
+    assert_near(priced(contract, model, **stored), result.reference_price)
+    contract["events"][1]["pay"] = "underlying"
+    with pytest.raises(Refusal, match=r"^method\.policy_id: .*events differ"):
+        priced(contract, model, **stored)

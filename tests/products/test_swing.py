@@ -126,7 +126,8 @@ def test_a_robust_swing_that_wins_keeps_its_rivals_hold_values(monkeypatch):
     result, policy = outcome(contract, {"type": "surge", "duration": 2}, test_paths=100)
     assert result.training.learner == "robust"
     state = {"period": 5, "prices": [0.5], "rights_left": 1, "history": [0.5] * 4}
-    assert 0.5 < Decider(policy).decide(state)["hold_value"] < 1.5
+    # No surge is under way, so the last date pays a uniform draw.
+    assert Decider(policy).decide(state)["hold_value"] == pytest.approx(0.5, abs=0.1)
 
 
 def test_a_minimum_take_with_a_strike_a_date_against_quadrature():

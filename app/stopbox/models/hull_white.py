@@ -142,10 +142,13 @@ class HullWhite(Model):
         constants, mix = self._observed(time)
         x = states - constants[:, None]
         x = np.linalg.inv(mix) @ x if len(x) > 1 else x
+        forward = super().bond(time, maturity, states)
         b = np.array([decayed(speed, maturity - time) for speed in self.speeds])
         convexity = np.einsum("i...,ij,j...->...", b, self.covariance(time), b) / 2
-        exponent = sum((loading * factor for loading, factor in zip(b, x, strict=True)), convexity)
-        return super().bond(time, maturity, states) * np.exp(-exponent)
+        exponent = np.log(forward) - convexity - b[0] * x[0]
+        if len(x) > 1:
+            exponent -= b[1] * x[1]
+        return np.exp(exponent, out=exponent)
 
     def market(self, maturity: float) -> Market:
         """The sketch only discounts and counts the prices."""

@@ -30,6 +30,8 @@ NO_LEVEL = 1e15
 """No underlying reaches it."""
 WINDOW_DATES = 64, 480
 """The least and the most dates that stand for "any time", on one factor. Each needs a fit."""
+HOLDERS_WINDOW_DATES = 128
+"""These do where no such right is the issuer's, since the error then falls much faster."""
 WINDOW_DATES_A_YEAR = 252
 WINDOW_DATES_FOR_NETWORKS = 96
 """With more, a fit's error is larger than what exercising one date sooner gains."""
@@ -156,7 +158,10 @@ def assemble(
     listed = [np.array(draft.dates) for draft in drafts]
     fixed = _distinct(np.concatenate([*listed, [] if periods is None else periods]))
     windows = [draft.dates for draft in drafts if isinstance(draft.dates, Window)]
-    lattice = _lattice(fixed, windows, context) if windows else fixed
+    by_issuer = any(x.by == "issuer" and isinstance(x.dates, Window) for x in drafts)
+    # A barrier that is watched all the time is as sensitive as an issuer's call.
+    most = WINDOW_DATES[1] if by_issuer or any(x.always for x in drafts) else HOLDERS_WINDOW_DATES
+    lattice = _lattice(fixed, windows, most, context) if windows else fixed
     message = f"have {len(lattice):,} dates in all, and the limit is {MAX_DATES:,}"
     require(len(lattice) <= MAX_DATES, "option.events", message)
     events, counted = [], [] if periods is None else [snapped(periods, fixed, 2 * SAME_DATE)]
@@ -184,7 +189,7 @@ def _distinct(times: Floats) -> Floats:
     return times[np.diff(times, prepend=-1.0) > SAME_DATE]
 
 
-def _lattice(fixed: Floats, windows: list[Window], context: Context) -> Floats:
+def _lattice(fixed: Floats, windows: list[Window], most: int, context: Context) -> Floats:
     """The dates that stand for any time: even steps, and the instant before anything jumps."""
     model, maturity = context.model, float(fixed[-1])
     require(model.continuous, "option", "cannot have a right at any time: this model has dates")
@@ -196,7 +201,7 @@ def _lattice(fixed: Floats, windows: list[Window], context: Context) -> Floats:
     inside = np.any([(starts > a - EVE) & (ends < b + EVE) for a, b in windows], axis=0)
     inside &= ends - starts > COARSEST * EVE
     years = float((ends - starts)[inside].sum())
-    count = np.clip(WINDOW_DATES_A_YEAR * years, *WINDOW_DATES)
+    count = np.clip(WINDOW_DATES_A_YEAR * years, WINDOW_DATES[0], most)
     count = count if model.diffusion(maturity) else min(count, WINDOW_DATES_FOR_NETWORKS)
     found = [anchors, ends[inside] - EVE]
     for start, end in zip(starts[inside], ends[inside], strict=True):

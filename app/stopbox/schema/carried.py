@@ -22,6 +22,9 @@ _MOVE_ON = frozenset(
     | {"average_so_far", "maturity", "start", "end", "periods", "every"}
 )
 """Terms that change as a contract runs, and those of its dates, which are compared as times."""
+_PER_DATE = frozenset(
+    {"strike", "coupon", "coupon_barrier", "autocall", "callable", "call_price", "price", "trigger"}
+)
 
 
 def check_terms(document: Document, request: PricingRequest, assets: int) -> None:
@@ -32,6 +35,11 @@ def check_terms(document: Document, request: PricingRequest, assets: int) -> Non
     for name in ours | theirs:
         message = f"is a policy for another option, whose {name} is {theirs.get(name)}"
         require(ours.get(name) == theirs.get(name), FIELD, message)
+    ours, theirs = (dict(_per_date(each.option.model_dump())) for each in (request, document))
+    for name, left in ours.items():
+        stored = theirs.get(name, [])
+        same = all(x in stored for x in left) if name == "events" else stored[-len(left) :] == left
+        require(same, FIELD, f"is a policy for another option, whose {name} differs")
     model = request.model
     message = "reads the variance, which this model does not have"
     require(model.has_variance or "variance" not in document.state, FIELD, message)
@@ -48,6 +56,17 @@ def _lasting(terms: dict[str, Any], path: str = "") -> Iterator[tuple[str, Any]]
             yield from [(name, "given")] * (name == "averaging")
             yield from _lasting(value, f"{path}{name}.")
         elif name in ("initial_prices", "weights") or not isinstance(value, list):
+            yield path + name, value
+
+
+def _per_date(terms: dict[str, Any], path: str = "") -> Iterator[tuple[str, list[Any]]]:
+    """Lists of terms, which lose their first entries as the contract runs, and its events."""
+    for name, value in terms.items():
+        if name == "events":
+            yield name, [dict(_lasting(event | {"dates": None})) for event in value]
+        elif isinstance(value, dict):
+            yield from _per_date(value, f"{path}{name}.")
+        elif value and isinstance(value, list) and name in _PER_DATE:
             yield path + name, value
 
 

@@ -23,8 +23,8 @@ PILOT_PATHS = 4096
 """They tell whether a hedge pays."""
 LEAST_SIZE = 0.05
 """A price near 0, such as a fair swap's, counts as this share of one path's deviation."""
-HEDGE_PAYS = 0.7
-"""It must leave this share of the standard error at most, since it about doubles a path's cost."""
+HEDGE_PAYS = 0.6
+"""It must leave this share of the standard error at most, since it can treble a path's cost."""
 
 
 class Player(NamedTuple):

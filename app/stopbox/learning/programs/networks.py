@@ -72,19 +72,21 @@ class Budget(NamedTuple):
 
     states: int
     effort: Effort
+    most_points: int = POINTS[1]
 
 
 ONE_INPUT = Budget(1024, Effort(0, 12, 4, 2, 3))
+TWO_INPUTS = Budget(2048, Effort(4, 16, 4, 1, 3), 128)
 FEW_ASSETS = Budget(4096, Effort(4, 16, 4, 1, 3))
 SEVERAL_ASSETS = Budget(6144, Effort(6, 22, 6, 2, 3))
 """From four on. Each may be the one that matters, so the value has many more bends."""
-SUMMARISED = Budget(2048, Effort(3, 10, 4, 1, 2))
+SUMMARISED = Budget(2048, Effort(3, 10, 4, 1, 2), 32)
 """For more assets than a network reads. More work would not mend what the summaries miss."""
 
 
 def _budget(inputs: Inputs, assets: int) -> Budget:
-    if len(inputs.names) == 1:
-        return ONE_INPUT
+    if len(inputs.names) <= 2:
+        return (ONE_INPUT, TWO_INPUTS)[len(inputs.names) - 1]
     return FEW_ASSETS if assets <= 3 else SEVERAL_ASSETS if assets <= EACH_PRICE else SUMMARISED
 
 
@@ -132,7 +134,7 @@ class _Induction:
     ) -> None:
         program, model, _, seed, _ = dynamics.setting
         self._dynamics, self._dates, self._nested = dynamics, dates, model.restartable
-        states, effort = _budget(inputs, program.assets)
+        states, effort, most = _budget(inputs, program.assets)
         self._random = np.random.default_rng([seed, len(dates)])
         ids = _ids(dynamics, len(dates), states if self._nested else paths or OWN_PATHS, rows)
         self._distinct = len(ids) if rows is None else min(len(rows), len(ids))
@@ -145,7 +147,7 @@ class _Induction:
             units = int(np.clip(math.sqrt(self._distinct) / PATHS_PER_UNIT**0.5, 2, effort.outer))
             effort = effort._replace(inner=min(effort.inner, units // 3), outer=units, rounds=1)
         wanted = paths / len(ids) if paths else WORK / dynamics.path_cost / len(ids)
-        most = 2 ** int(np.log2(np.clip(wanted, *POINTS)))
+        most = 2 ** int(np.log2(np.clip(wanted, POINTS[0], POINTS[1] if paths else most)))
         self._effort, self._points = effort, (most if paths else POINTS[0], most)
         self._noise = self._misfit = 0.0
         """The deviations of the latest targets, where it is known, and of what their fit missed."""
