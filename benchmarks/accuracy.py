@@ -98,6 +98,18 @@ def other_models() -> Iterator[Case]:
     yield "Surge", _bermudan("asset", None, 1, 50), {"type": "surge", "duration": 5}, 1.62, 0.001
 
 
+def convertible_bonds() -> Iterator[Case]:
+    """Ayache, Forsyth and Vetzal (2003): five years, a coupon of 8%, conversion at any time, a call
+    at 110 from the second year on and a put at 105 in the third. A default takes the share to 0,
+    and nothing is recovered. The grid's own value follows the price of the paths."""
+    bond = {"type": "bond", "coupon": 0.08, "coupon_dates": {"end": 5, "periods": 10}}
+    bond |= {"conversion": {"ratio": 1}, "puts": {"dates": [3], "price": 105}}
+    bond |= {"calls": {"dates": {"start": 2, "end": 5}, "price": 110}}
+    for hazard_rate, value in ((0, 125.9529), (0.02, 122.7316)):
+        terms = bond | {"hazard_rate": hazard_rate}
+        yield f"Hazard rate {hazard_rate:.0%}", terms, _market(100, 0.2, 0.05), value, 0.01
+
+
 def _row(
     name: str, option: dict[str, Any], model: dict[str, Any], value: float, target: float
 ) -> list[str]:
@@ -108,8 +120,9 @@ def _row(
     digits = 4 if value < 10 else 3
     row = [
         name,
-        f"{value:g}",
-        f"{result.price:.{digits}f} ± {result.std_error:.{digits}f}",
+        f"{value:.7g}",
+        f"{result.price:.{digits}f} ± {result.std_error:.{digits}f}"
+        + (f", and {result.reference_price:.4f}" if option["type"] == "bond" else ""),
         f"{result.price / value - 1:+.2%}",
         ", ".join(result.training.features),
         f"{result.seconds:.1f}",
@@ -122,7 +135,7 @@ def main() -> None:
     warm_up()
     header = ["Case", "Published", "Stopbox", "Difference", "Features", "Seconds"]
     parts = [f"Measured on {hardware()}."]
-    for cases in (puts, max_calls, barriers, other_models):
+    for cases in (puts, max_calls, barriers, other_models, convertible_bonds):
         title = cases.__name__.replace("_", " ").capitalize()
         source = "\n".join(line.strip() for line in cases.__doc__.splitlines())
         parts += [f"## {title}", source, table(header, itertools.starmap(_row, cases()))]
