@@ -64,3 +64,9 @@ def test_a_price_that_rests_on_rare_events_takes_more_paths(contract, many):
     result = priced(contract, market(), target_std_error=0.01)
     assert (result.test_paths > 30_000) == many
     assert not any("unreliable" in warning for warning in result.warnings)
+
+
+def test_the_correlation_greek_of_independent_assets_is_the_slope_of_the_price():
+    found = priced(MAX_CALL, FOUR, greeks=True, test_paths=50_000).greeks.correlation
+    down, up = (priced(MAX_CALL, FOUR | {"correlation": x}).price for x in (-0.1, 0.1))
+    assert found.value == pytest.approx((up - down) / 0.2, rel=0.05)

@@ -120,12 +120,16 @@ def joint_bumps(simulator: Simulator) -> list[Bump]:
 
 
 def common_bumps(simulator: Simulator) -> list[Bump]:
-    """The rate, time unless none is left, and all correlations where they have room to move."""
+    """The rate, and time unless none is left."""
     maturity = simulator.problem.maturity
     rate = Bump("rate", 0, _sizes(RATE_BUMP / max(maturity, 1), central=True))
     years = min(TIME_BUMP * simulator.problem.first_event, MOST_TIME_BUMP * maturity)
+    return [rate, Bump("time", 0, _sizes(years, central=False))] if years else [rate]
+
+
+def correlation_bumps(simulator: Simulator) -> list[Bump]:
+    """One of all correlations together, or none if there are none that have room to move."""
     step, model = CORRELATION_BUMP, simulator.model
     ways = (-step, step), (step, 2 * step), (-step, -2 * step)
     possible = (sizes for sizes in ways if all(map(model.correlated, sizes)))
-    correlation = [Bump("correlation", 0, sizes) for sizes in islice(possible, 1)]
-    return [rate, *[Bump("time", 0, _sizes(years, central=False))] * bool(years), *correlation]
+    return [Bump("correlation", 0, sizes) for sizes in islice(possible, 1)]

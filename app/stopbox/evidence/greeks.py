@@ -6,6 +6,7 @@ bumped all at once, and `pathwise` tells each one's part.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from stopbox.evidence.bumps import (
     asset_bumps,
     bumped_starts,
     common_bumps,
+    correlation_bumps,
     joint_bumps,
     spot_bumps,
 )
@@ -56,22 +58,23 @@ class _Slopes(NamedTuple):
 def greeks(
     simulator: Simulator, rule: Rule, ours: Valuation, fixed_paths: bool, progress: Progress
 ) -> Greeks:
-    """Delta, gamma and vega per asset, rho and theta."""
+    """Delta, gamma and vega per asset, rho, theta and the correlation greek."""
     if _stop_today(simulator, rule, simulator.start)[0]:
-        bumps = asset_bumps(simulator) + common_bumps(simulator)
+        bumps = asset_bumps(simulator) + common_bumps(simulator) + correlation_bumps(simulator)
         exact = (_fine_slopes(bump, simulator, Simulator.payoff_today) for bump in bumps)
         return _report(bumps, [_Slopes(values, 0 * values) for values in exact], {})
     affordable = int(WORK / simulator.path_cost / (RUNS_PER_ASSET * simulator.assets + COMMON_RUNS))
     paths = ours.plain_paths if fixed_paths else max(ours.plain_paths, PATHS)
     paths, common = min(paths, max(affordable, LEAST_PATHS)), common_bumps(simulator)
-    if ours.is_exact or not pathwise.applies(simulator):
-        bumps = asset_bumps(simulator) + common
-        limits = dict.fromkeys(bumps, paths)
-        return _report(bumps, _bumped(simulator, rule, ours, limits, paths, progress), {})
-    joint = joint_bumps(simulator)
     few, more = (
         max(int(paths * x / simulator.assets), pilot_paths(simulator)) for x in JOINT_PATHS
     )
+    given = _correlation(simulator, rule, ours, more, progress.part(0, 0.05))
+    if ours.is_exact or not pathwise.applies(simulator):
+        bumps = asset_bumps(simulator) + common
+        limits = dict.fromkeys(bumps, paths)
+        return _report(bumps, _bumped(simulator, rule, ours, limits, paths, progress), given)
+    joint = joint_bumps(simulator)
     limits = dict.fromkeys([*joint, common[0]], few) | dict.fromkeys(common[1:], more)
     first = _bumped(simulator, rule, ours, limits, paths, progress.part(0, 0.4))
     bumped = dict(zip(limits, first, strict=True))
@@ -85,9 +88,21 @@ def greeks(
         limits = dict.fromkeys(doubted, SECOND_LOOK * few)
         second = _bumped(simulator, rule, ours, limits, MAX_TEST_PATHS, progress.part(0.9, 1))
         bumped |= dict(zip(doubted, second, strict=True))
-    given = {name: _combined(parts, moves, bumped[b]) for name, (b, parts, moves) in checks.items()}
+    given |= {
+        name: _combined(parts, moves, bumped[b]) for name, (b, parts, moves) in checks.items()
+    }
     given["gamma"] = _Slopes(found.gammas.mean, found.gammas.std_error)
     return _report(common[1:], [bumped[bump] for bump in common[1:]], given)
+
+
+def _correlation(
+    simulator: Simulator, rule: Rule, ours: Valuation, paths: int, progress: Progress
+) -> dict[str, _Slopes]:
+    """It does without the claims, some of which are martingales only for independent assets."""
+    if not (limits := dict.fromkeys(correlation_bumps(simulator), paths)):
+        return {}
+    plain = replace(ours, multiples=Multiples(ours.beta, ours.beta))
+    return {"correlation": _bumped(simulator, rule, plain, limits, paths, progress)[0]}
 
 
 def greek_warnings(simulator: Simulator, rule: Rule) -> list[str]:
