@@ -63,6 +63,12 @@ REQUESTS: dict[str, Json] = {
         "model": {"type": "dataset", "rate": 0.06},
     },
 }
+STATES: dict[str, Any] = {
+    "custom": STATE | {"right": "inject", "variables": {"stock": 3}},
+    "swaption": {"period": 2, "swap_rate": 0.05},
+    "range": {"time": 0.105, "prices": [35], "shifts": {"volatility": 0.02}},
+}
+"""For the policies that cannot take the usual state, or that can take more."""
 QUOTE = {"model": PUT["model"], "items": [{"option": OPTION}], "greeks": True}
 
 
@@ -185,7 +191,8 @@ class Load:
         name, result = self.accepted[id], self._client.wait(id, PATIENCE)
         figures = [result[field] for field in ("price", "std_error", "exercise_probability")]
         self._compare(f"{name}: result", figures)
-        self._compare(f"{name}: decision", self._client.decide(result["policy_id"], STATE))
+        state = STATES.get(name, STATE)
+        self._compare(f"{name}: decision", self._client.decide(result["policy_id"], state))
 
     def call_until_stopped(self, draw: random.Random) -> None:
         while not self.stopping.wait(draw.expovariate(1 / THINK_SECONDS)):
